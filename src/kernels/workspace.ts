@@ -1,0 +1,89 @@
+import { readFileSync } from 'node:fs';
+import { copyBytes, Region, Slice } from '../bytes/region.js';
+
+/** What assembly/exports.ts exports. Booleans come back as 0 or 1, and hashes as signed. */
+export interface KernelFunctions {
+  compressLz4(input: number, length: number, output: number): number;
+  expandLz4(input: number, length: number, output: number, outputLength: number): number;
+  measureLz4(input: number, length: number, outputLength: number): number;
+  expandSnappy(input: number, length: number, output: number, outputLength: number): number;
+  measureSnappy(input: number, length: number, outputLength: number): number;
+  xxh3(input: number, length: number): number;
+  xxh32(input: number, length: number): number;
+  xxh64(input: number, length: number): number;
+  xxph3(input: number, length: number): number;
+  xxph3OfWords(head0: number, head1: number, tail0: number, tail1: number, length: number): number;
+  xxph3HighAddress(): number;
+}
+
+export type KernelModule = { readonly brand: 'KernelModule' };
+
+/** TypeScript declares this global only together with the browser's. */
+declare const WebAssembly: {
+  Module: new (code: Uint8Array) => KernelModule;
+  Memory: new (pages: { initial: number; maximum: number }) => { buffer: ArrayBuffer };
+  Instance: new (module: KernelModule, imports: object) => { exports: KernelFunctions };
+};
+
+const PAGE_BYTES = 65536;
+/** Room for the kernels' wide reads and writes to run over. */
+const SLACK_BYTES = 64;
+const SCRATCH_START = PAGE_BYTES;
+
+export function loadKernelModule(): KernelModule {
+  return new WebAssembly.Module(readFileSync(new URL('./kernels.wasm', import.meta.url)));
+}
+
+/**
+ * An instance of the kernels with a memory of its own:
+ *
+ *     static data (one page) ‖ scratch ‖ input ‖ output
+ *
+ * Each area takes `capacity` bytes, resident only once touched. The memory never grows: that would
+ * detach its buffer, after which V8 checks every typed array access in the thread.
+ */
+export class Workspace {
+  readonly functions: KernelFunctions;
+  readonly region: Region;
+  readonly outputStart: number;
+  private readonly inputStart: number;
+  private readonly scratchSlice = new Slice();
+  private readonly outputSlice = new Slice();
+
+  constructor(module: KernelModule, capacity: number) {
+    const areaBytes = (Math.ceil(capacity / SLACK_BYTES) + 1) * SLACK_BYTES;
+    const worstLz4Growth = Math.ceil(capacity / 255) + 16;
+    this.inputStart = SCRATCH_START + areaBytes;
+    this.outputStart = this.inputStart + areaBytes;
+    const pages = Math.ceil((this.outputStart + areaBytes + worstLz4Growth) / PAGE_BYTES);
+    const memory = new WebAssembly.Memory({ initial: pages, maximum: pages });
+    this.functions = new WebAssembly.Instance(module, { env: { memory } }).exports;
+    this.region = new Region(memory.buffer);
+  }
+
+  /** The address of the bytes, which are copied to the input area unless they lie in the scratch. */
+  place(from: Region, start: number, length: number): number {
+    if (from.memory === this.region.memory && from.start + start < this.inputStart) return from.start + start;
+    copyBytes(from, start, length, this.region, this.inputStart);
+    return this.inputStart;
+  }
+
+  /** Like `place`, a word at a time. */
+  placeKey(view: DataView, start: number, length: number): number {
+    const target = this.region.view;
+    const address = this.inputStart;
+    let done = 0;
+    for (; done + 4 <= length; done += 4)
+      target.setInt32(address + done, view.getInt32(start + done, true), true);
+    for (; done < length; done++) target.setUint8(address + done, view.getUint8(start + done));
+    return address;
+  }
+
+  scratch(length: number): Slice {
+    return this.scratchSlice.set(this.region, SCRATCH_START, length);
+  }
+
+  output(length: number): Slice {
+    return this.outputSlice.set(this.region, this.outputStart, length);
+  }
+}
