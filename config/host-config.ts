@@ -1,0 +1,77 @@
+import { dirname, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { z } from 'zod';
+import { messageOf, ShardhostError } from '../src/errors.js';
+import { checkValue, readDocument } from './document.js';
+import type { LogConfig, LogInput } from './log.js';
+import { describeValue } from './problems.js';
+import type { ResourcesConfig, ResourcesInput } from './resources.js';
+import { type HostDocument, hostSchema, shardOptionsSchema } from './schema.js';
+import type { ShardOptionsPatch } from './shard-options.js';
+
+/** A shard's options as users write them. A size is bytes, or text such as `"32MiB"`. */
+export type ShardOptionsInput = Omit<z.input<typeof shardOptionsSchema>, 'path'>;
+
+/** A host's config as users write it. */
+export interface HostConfigInput {
+  /** The host's folder. A relative path starts at the config file, or at the working directory. */
+  readonly dir: string;
+  /** Threads that serve shards. By default one fewer than the cores, from 1 to 8. */
+  readonly workers?: number | string;
+  /** `{ level }`, by default `warn`, or a pino logger of your own. */
+  readonly log?: LogInput;
+  /** The budget that all shards share. */
+  readonly resources?: ResourcesInput;
+  /** Options for every shard that does not set its own. */
+  readonly defaults?: ShardOptionsInput;
+  /** Shards by name. `path` keeps one in a folder of your choice. */
+  readonly shards?: Readonly<Record<string, ShardOptionsInput & { readonly path?: string }>>;
+  /** Ignored. */
+  readonly $schema?: string;
+}
+
+export interface DeclaredShard {
+  /** Absolute. */
+  readonly path?: string;
+  readonly options: ShardOptionsPatch;
+}
+
+export interface HostConfig {
+  /** Absolute. */
+  readonly dir: string;
+  readonly workers: number;
+  readonly log: LogConfig;
+  readonly resources: ResourcesConfig;
+  readonly defaults: ShardOptionsPatch;
+  readonly shards: ReadonlyMap<string, DeclaredShard>;
+}
+
+function pathOf(url: URL): string {
+  try {
+    return fileURLToPath(url);
+  } catch (error) {
+    throw new ShardhostError('CONFIG_INVALID', `${url}: ${messageOf(error)}`, { cause: error });
+  }
+}
+
+async function readHostDocument(source: unknown): Promise<HostDocument> {
+  const file = source instanceof URL ? pathOf(source) : source;
+  if (typeof file === 'string' && file !== '') return readDocument(file, hostSchema(dirname(resolve(file))));
+  return checkValue(source, hostSchema(process.cwd()), 'config');
+}
+
+/** `source` is a JSON file's path or URL, or the same content as an object. */
+export async function loadHostConfig(source: string | URL | HostConfigInput): Promise<HostConfig> {
+  const { dir, workers, log, resources, defaults, shards: entries } = await readHostDocument(source);
+  const shards = new Map<string, DeclaredShard>();
+  for (const [name, { path, ...options }] of entries) {
+    shards.set(name, path === undefined ? { options } : { path, options });
+  }
+  return { dir, workers, log, resources, defaults, shards };
+}
+
+/** Checks the options of a `createShard` call. */
+export function parseShardOptions(input: unknown, shardName: string): ShardOptionsPatch {
+  if (input === undefined) return {};
+  return checkValue(input, shardOptionsSchema, `options of shard ${describeValue(shardName)}`);
+}

@@ -1,0 +1,24 @@
+import { expect, test } from 'vitest';
+import { resolveShardOptions } from '../../dist/config/shard-options.js';
+
+test('has a default for every option', () => {
+  expect(resolveShardOptions()).toEqual({
+    priority: 'normal',
+    wal: 'buffered',
+    writeBufferSize: 32 * 2 ** 20,
+    compaction: { style: 'leveled', targetFileSize: 16 * 2 ** 20, levelBaseSize: 64 * 2 ** 20 },
+    compression: 'lz4',
+    blockSize: 4096,
+    bloomBitsPerKey: 10,
+  });
+});
+
+test('takes each leaf from the first patch that has it', () => {
+  const first = { bloomBitsPerKey: 0, wal: undefined, compaction: { targetFileSize: 1 } };
+  const last = { bloomBitsPerKey: 5, wal: 'sync', compaction: { targetFileSize: 2, levelBaseSize: 3 } };
+  expect(resolveShardOptions(first, undefined, last)).toMatchObject({
+    bloomBitsPerKey: 0,
+    wal: 'sync',
+    compaction: { style: 'leveled', targetFileSize: 1, levelBaseSize: 3 },
+  });
+});
