@@ -1,0 +1,270 @@
+import { resolve, sep } from 'node:path';
+import type { File, FileInfo, FileLock, FileSystem, OpenMode } from '../../dist/src/io/file-system.js';
+import { SeededRandom } from './seeded-random.js';
+import { SimulatedContents } from './simulated-contents.js';
+import { Directory, type Link, SimulatedTree } from './simulated-tree.js';
+
+export interface Operation {
+  /** The method's name. An `open` in the mode `create` is a `create`. */
+  readonly kind: keyof FileSystem | Exclude<keyof File, 'path'> | 'create' | 'release';
+  /** For an open file, the path that it was opened by. For a rename, the source. */
+  readonly path: string;
+}
+
+export interface SimulationOptions {
+  /** Decides the order in which syncs in flight complete. */
+  readonly seed?: number;
+  readonly pageBytes?: number;
+  readonly capacityBytes?: number;
+}
+
+const KEPT_SHARES = [0, 0.1, 0.5, 0.5, 0.9, 0.99, 1];
+
+/** An error as Node throws it. */
+export function systemError(code: string, path: string): Error {
+  return Object.assign(new Error(`${code}: simulated, '${path}'`), { code, path });
+}
+
+/**
+ * A file system in memory that knows what is durable. It starts with only the root directory.
+ * Its copies keep the options and the capacity, but none of the three hooks.
+ */
+export class SimulatedFileSystem implements FileSystem {
+  /** Called before every operation. It may take a copy, or throw to make the operation fail. */
+  onOperation?: (operation: Operation) => void;
+  /** Gives the most bytes that a write may take. */
+  shortenWrite?: (write: { path: string; length: number }) => number;
+  /** Picks syncs that report success and do nothing. */
+  ignoreSync?: (operation: Operation) => boolean;
+  /** For the sizes of all files together. A write takes what fits, and then fails with `ENOSPC`. */
+  capacityBytes: number;
+
+  private tree = new SimulatedTree();
+  private readonly random: SeededRandom;
+  private readonly handles = new Set<{ contents: SimulatedContents }>();
+  private readonly locked = new Set<SimulatedContents>();
+  private readonly syncsInFlight: (() => void)[] = [];
+
+  constructor(private readonly options: SimulationOptions = {}) {
+    this.random = new SeededRandom(options.seed ?? 0);
+    this.capacityBytes = options.capacityBytes ?? Number.POSITIVE_INFINITY;
+  }
+
+  /** A held lock counts, since a real one takes a descriptor. */
+  get openFileCount(): number {
+    return this.handles.size + this.locked.size;
+  }
+
+  /** A removed file counts until it is closed. */
+  get usedBytes(): number {
+    const files = new Set([...this.tree.files(), ...[...this.handles].map((handle) => handle.contents)]);
+    return [...files].reduce((sum, file) => sum + file.size, 0);
+  }
+
+  /** A copy as a power cut now could leave it. Seed 0 keeps nothing unsynced, and seed 1 all of it. */
+  afterPowerLoss(seed: number): SimulatedFileSystem {
+    const random = new SeededRandom(seed);
+    const keptShare = (): number => (seed === 0 || seed === 1 ? seed : random.pick(KEPT_SHARES));
+    const damage = (file: SimulatedContents): SimulatedContents => file.afterPowerLoss(random, keptShare());
+    return this.withTree(this.tree.afterPowerLoss(random, keptShare(), damage));
+  }
+
+  /** A copy as the next process would find it: what is unsynced is there, and still unsynced. */
+  afterKill(): SimulatedFileSystem {
+    return this.withTree(this.tree.copy());
+  }
+
+  open(path: string, mode: OpenMode): File {
+    this.announce(mode === 'create' ? 'create' : 'open', path);
+    const contents = this.fileAt(path, mode === 'create');
+    if (mode === 'create') contents.truncate(0);
+    const handle = { contents };
+    this.handles.add(handle);
+
+    const begin = (kind: Operation['kind']): void => {
+      const changes = kind === 'write' || kind === 'truncate';
+      if (!this.handles.has(handle) || (changes && mode === 'read')) throw systemError('EBADF', path);
+      this.announce(kind, path);
+    };
+    return {
+      path,
+      read(into, start, length, position) {
+        begin('read');
+        return contents.read(span(into, start, length), position);
+      },
+      write: (from, start, length, position) => {
+        begin('write');
+        const taken = this.bytesTaken(path, length, contents.size - position);
+        contents.write(span(from, start, length).subarray(0, taken), position);
+        return taken;
+      },
+      size() {
+        begin('size');
+        return contents.size;
+      },
+      truncate(size) {
+        begin('truncate');
+        contents.truncate(size);
+      },
+      sync: () =>
+        this.runSync({ kind: 'sync', path }, () => {
+          try {
+            begin('sync');
+          } catch (error) {
+            contents.failSync();
+            throw error;
+          }
+          return contents.beginSync();
+        }),
+      close: () => {
+        try {
+          begin('close');
+        } finally {
+          this.handles.delete(handle);
+        }
+      },
+    };
+  }
+
+  stat(path: string): FileInfo | undefined {
+    this.announce('stat', path);
+    const inode = this.lookUp(path)?.inode;
+    if (inode === undefined) return undefined;
+    const isDirectory = inode instanceof Directory;
+    return { isDirectory, size: isDirectory ? 0 : inode.size, hardLinks: 1 };
+  }
+
+  list(directory: string): string[] {
+    this.announce('list', directory);
+    return [...this.directoryAt(directory).entries.keys()].sort();
+  }
+
+  makeDirectory(path: string): void {
+    this.announce('makeDirectory', path);
+    const link = this.linkAt(path);
+    if (link.inode !== undefined) throw systemError('EEXIST', path);
+    this.tree.change({ ...link, inode: new Directory() });
+  }
+
+  removeDirectory(path: string): void {
+    this.announce('removeDirectory', path);
+    if (this.directoryAt(path).entries.size > 0) throw systemError('ENOTEMPTY', path);
+    this.tree.change({ ...this.linkAt(path), inode: undefined });
+  }
+
+  remove(path: string): void {
+    this.announce('remove', path);
+    this.fileAt(path, false);
+    this.tree.change({ ...this.linkAt(path), inode: undefined });
+  }
+
+  rename(from: string, to: string): void {
+    this.announce('rename', from);
+    const source = this.linkAt(from);
+    const target = this.linkAt(to);
+    if (source.inode === undefined) throw systemError('ENOENT', from);
+    if (source.inode === target.inode) return;
+    if (source.inode instanceof Directory) {
+      if (resolve(to).startsWith(resolve(from) + sep)) throw systemError('EINVAL', to);
+      if (target.inode && this.directoryAt(to).entries.size > 0) throw systemError('ENOTEMPTY', to);
+    } else if (target.inode instanceof Directory) {
+      throw systemError('EISDIR', to);
+    }
+    this.tree.change({ ...source, inode: undefined }, { ...target, inode: source.inode });
+  }
+
+  syncDirectory(path: string): Promise<void> {
+    return this.runSync({ kind: 'syncDirectory', path }, () => {
+      this.announce('syncDirectory', path);
+      return this.tree.beginSync(this.directoryAt(path));
+    });
+  }
+
+  tryLock(path: string): FileLock | undefined {
+    this.announce('tryLock', path);
+    const contents = this.fileAt(path, true);
+    if (this.locked.has(contents)) return undefined;
+    this.locked.add(contents);
+    let isHeld = true;
+    return {
+      release: () => {
+        if (!isHeld) throw systemError('EBADF', path);
+        isHeld = false;
+        this.locked.delete(contents);
+        this.announce('release', path);
+      },
+    };
+  }
+
+  private announce(kind: Operation['kind'], path: string): void {
+    this.onOperation?.({ kind, path });
+  }
+
+  private withTree(tree: SimulatedTree): SimulatedFileSystem {
+    const copy = new SimulatedFileSystem({ ...this.options, capacityBytes: this.capacityBytes });
+    copy.tree = tree;
+    return copy;
+  }
+
+  /** `begin` runs at once, and the step that it returns just before the promise resolves. */
+  private async runSync(operation: Operation, begin: () => () => void): Promise<void> {
+    const complete = begin();
+    const isIgnored = this.ignoreSync?.(operation);
+    await new Promise<void>((done) => {
+      this.syncsInFlight.push(done);
+      setImmediate(() =>
+        this.syncsInFlight.splice(this.random.between(0, this.syncsInFlight.length - 1), 1)[0](),
+      );
+    });
+    if (!isIgnored) complete();
+  }
+
+  private bytesTaken(path: string, length: number, bytesToEnd: number): number {
+    const wanted = Math.min(length, this.shortenWrite?.({ path, length }) ?? length);
+    if (wanted === 0 || this.capacityBytes === Number.POSITIVE_INFINITY) return wanted;
+    const room = bytesToEnd + Math.max(0, this.capacityBytes - this.usedBytes);
+    if (room <= 0) throw systemError('ENOSPC', path);
+    return Math.min(wanted, room);
+  }
+
+  /** `undefined` if the parent directory is missing. */
+  private lookUp(path: string): Link | undefined {
+    const { root } = this.tree;
+    let link: Link = { directory: root, name: '', inode: root };
+    for (const name of resolve(path).split(sep).slice(1).filter(Boolean)) {
+      if (link.inode === undefined) return undefined;
+      if (!(link.inode instanceof Directory)) throw systemError('ENOTDIR', path);
+      link = { directory: link.inode, name, inode: link.inode.entries.get(name) };
+    }
+    return link;
+  }
+
+  private linkAt(path: string): Link {
+    const link = this.lookUp(path);
+    if (link === undefined) throw systemError('ENOENT', path);
+    return link;
+  }
+
+  private directoryAt(path: string): Directory {
+    const { inode } = this.linkAt(path);
+    if (inode instanceof Directory) return inode;
+    throw systemError(inode === undefined ? 'ENOENT' : 'ENOTDIR', path);
+  }
+
+  private fileAt(path: string, mayCreate: boolean): SimulatedContents {
+    const link = this.linkAt(path);
+    if (link.inode instanceof Directory) throw systemError('EISDIR', path);
+    if (link.inode !== undefined) return link.inode;
+    if (!mayCreate) throw systemError('ENOENT', path);
+    const inode = new SimulatedContents(this.options.pageBytes ?? 256);
+    this.tree.change({ ...link, inode });
+    return inode;
+  }
+}
+
+/** Refuses a range outside the buffer, as Node does. */
+function span(bytes: Uint8Array, start: number, length: number): Uint8Array {
+  if (start < 0 || length < 0 || start + length > bytes.length)
+    throw new RangeError('range outside the buffer');
+  return bytes.subarray(start, start + length);
+}
