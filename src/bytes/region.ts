@@ -46,6 +46,11 @@ export class Slice {
     return this;
   }
 
+  /** Lets go of the region, which may be large. */
+  clear(): void {
+    this.set(EMPTY_REGION, 0, 0);
+  }
+
   /** A copy that has its memory to itself, so posting it to a thread clones nothing else. */
   copy(): Uint8Array {
     return new Uint8Array(this.region.bytes.subarray(this.start, this.start + this.length));
@@ -86,7 +91,7 @@ export function compareBytes(
   bStart: number,
   bLength: number,
 ): number {
-  const common = aLength < bLength ? aLength : bLength;
+  const common = Math.min(aLength, bLength);
   let done = 0;
   for (; done + 4 <= common; done += 4) {
     const left = a.getUint32(aStart + done);

@@ -1,0 +1,37 @@
+import type { TableMeta } from '../manifest/version-edit.js';
+import type { SkipListImage } from '../memtable/skip-list.js';
+import type { History } from '../read/snapshots.js';
+import type { TableFormat } from '../table/table-builder.js';
+
+/** A flush or a compaction, as plain data that any thread can carry out. */
+export interface MergeJob {
+  readonly directory: string;
+  readonly format: TableFormat;
+  readonly memtables: readonly SkipListImage[];
+  readonly runs: readonly (readonly TableMeta[])[];
+  readonly history: History;
+  /** No older table overlaps the inputs, so a tombstone has nothing left to hide. */
+  readonly isBottom: boolean;
+  readonly epoch: number;
+  readonly firstFileNumber: number;
+  /** The last table takes whatever is left. */
+  readonly maxFiles: number;
+  /** `Infinity` for level 0, where the output must be one table. */
+  readonly targetFileSize: number;
+  /** The last user keys of the tables one level further down. Outputs end there when they can. */
+  readonly boundaries: readonly Uint8Array[];
+}
+
+export interface JobResult {
+  /** Durable, names included. */
+  readonly tables: readonly TableMeta[];
+}
+
+export interface JobControl {
+  isCancelled(): boolean;
+  /**
+   * Reports progress, with the bytes produced since the last report. A promise means that the job
+   * must pause, for bandwidth or for a more urgent job. With `settle`, all bytes are paid for.
+   */
+  progress(bytes: number, settle: boolean): Promise<void> | undefined;
+}

@@ -1,0 +1,97 @@
+import type { Region, Slice } from './bytes/region.js';
+import type { JobResult, MergeJob } from './compaction/job.js';
+import type { Clock } from './io/clock.js';
+import type { FileSystem } from './io/file-system.js';
+import type { Snapshots } from './read/snapshots.js';
+import type { TableFormat } from './table/table-builder.js';
+import type { OpenTables } from './table/table-file.js';
+
+// What an engine needs from whoever hosts it. Each object serves one engine, so that the host
+// knows whom to charge.
+
+export interface EngineOptions extends TableFormat {
+  readonly wal: 'buffered' | 'sync' | 'none';
+  readonly writeBufferSize: number;
+  readonly compaction: { readonly targetFileSize: number; readonly levelBaseSize: number };
+}
+
+/** Shared memory for memtables. A chunk is known by its address in `segments`. */
+export interface ChunkSource {
+  readonly segments: readonly Region[];
+  /** A chunk of at least `leastBytes`, of `preferredBytes` if that is easy, or 0 for none. */
+  allocate(leastBytes: number, preferredBytes: number): number;
+  sizeOf(chunk: number): number;
+  /** Says that so many bytes take no more writes. Every chunk is retired before it is freed. */
+  retire(bytes: number): void;
+  free(chunk: number): void;
+}
+
+export interface WriteMemory {
+  readonly budgeted: ChunkSource;
+  /** A write with a larger footprint goes to overflow memory. */
+  largestWriteBytes(): number;
+  /** A memtable is sealed at this size even if `writeBufferSize` is larger. */
+  largestMemtableBytes(): number;
+  hasRoom(bytes: number): boolean;
+  /** 0 while the engine is well within its share, rising to 1, where it gets no more. */
+  pressure(): number;
+  /** Resolves when a write of `bytes` is worth trying again. */
+  waitForRoom(bytes: number): Promise<void>;
+  /** Memory outside the budget, which never runs out. */
+  overflow(): ChunkSource;
+  /** One oversized write at a time, across all engines, has the turn. */
+  tryTakeOverflowTurn(): boolean;
+  waitForOverflowTurn(): Promise<void>;
+  endOverflowTurn(): void;
+}
+
+/** A block is known by the id of its file and its number within it. A pin of 0 is none. */
+export interface BlockCache {
+  /** Never the same twice. */
+  newFileId(): number;
+  /** Points `into` at the block, valid until `unpin`. With `isReuse`, the hit counts in its favour. */
+  pin(fileId: number, block: number, into: Slice, isReuse: boolean): number;
+  /** Copies `bytes` in and pins them, unless there is no room. */
+  insert(fileId: number, block: number, bytes: Slice, into: Slice, isMetadata: boolean): number;
+  unpin(pin: number): void;
+  erase(fileId: number, block: number): void;
+}
+
+export type JobKind = 'flush' | 'compaction';
+
+export interface JobRunner {
+  /**
+   * Waits for a thread, then calls `plan` and runs what it returns. Resolves with `undefined` if it
+   * returns nothing or the job is cancelled. It settles only once no thread is working on the job.
+   * An engine has at most one call of each kind under way.
+   */
+  run(kind: JobKind, plan: () => MergeJob | undefined): Promise<JobResult | undefined>;
+  cancel(kind: JobKind): void;
+}
+
+export interface EngineObserver {
+  /** The tables, or the engine's health, have changed. */
+  changed(): void;
+  /** A write that had to wait may be admitted now. */
+  unblocked(): void;
+  /** The log holds unsynced bytes. The host calls `syncLog` before long. */
+  logDirtied(): void;
+  wrote(kind: JobKind, bytes: number): void;
+  log(level: 'debug' | 'info' | 'warn' | 'error', message: string): void;
+}
+
+export interface Environment {
+  readonly fs: FileSystem;
+  readonly clock: Clock;
+  readonly memory: WriteMemory;
+  readonly cache: BlockCache;
+  readonly jobs: JobRunner;
+  readonly observer: EngineObserver;
+  readonly openTables: OpenTables;
+  /** They outlive the engine, which may be closed and opened again under its readers. */
+  readonly snapshots: Snapshots;
+  /** The bytes a second that flushes and compactions may write, or `Infinity`. */
+  backgroundRate(): number;
+  /** Takes an obsolete file out of the directory at once, and deletes it at leisure. */
+  discard(path: string): void;
+}

@@ -1,0 +1,96 @@
+import { corruption, unsupported } from '../errors.js';
+import { BYTEWISE_COMPARATOR } from '../table/properties.js';
+import type { TableMeta, VersionEdit } from './version-edit.js';
+
+export const DEFAULT_FAMILY_ID = 0;
+
+export interface FamilyState {
+  readonly id: number;
+  readonly name: string;
+  logNumber: number;
+  /** By file number. */
+  readonly tables: Map<number, { readonly level: number; readonly meta: TableMeta }>;
+}
+
+/** What a manifest's edits add up to. */
+export class ManifestState {
+  readonly families = new Map<number, FamilyState>([
+    [DEFAULT_FAMILY_ID, { id: DEFAULT_FAMILY_ID, name: 'default', logNumber: 0, tables: new Map() }],
+  ]);
+  nextFileNumber = 0;
+  lastSequence = 0;
+  maxFamilyId = 0;
+  minLogNumber = 0;
+  /** `undefined` unless shardhost wrote the last edit. */
+  requiredLog: number | undefined = undefined;
+
+  /** Logs below this number hold nothing that the tables lack. */
+  get firstLiveLog(): number {
+    const logNumbers = [...this.families.values()].map((family) => family.logNumber);
+    return Math.max(this.minLogNumber, Math.min(...logNumbers));
+  }
+
+  tableNumbers(): Set<number> {
+    return new Set([...this.families.values()].flatMap((family) => [...family.tables.keys()]));
+  }
+
+  apply(edit: VersionEdit): void {
+    if (edit.comparator !== undefined && edit.comparator !== BYTEWISE_COMPARATOR) {
+      throw unsupported(`it is sorted by the comparator ${edit.comparator}`);
+    }
+    this.nextFileNumber = Math.max(this.nextFileNumber, edit.nextFileNumber ?? 0);
+    this.lastSequence = Math.max(this.lastSequence, edit.lastSequence ?? 0);
+    this.maxFamilyId = Math.max(this.maxFamilyId, edit.maxFamilyId ?? 0, edit.familyId);
+    this.minLogNumber = Math.max(this.minLogNumber, edit.minLogNumber ?? 0);
+    this.requiredLog = edit.requiredLog;
+
+    const id = edit.familyId;
+    if (edit.createsFamily !== undefined) {
+      if (this.families.has(id)) throw corruption(`it creates column family ${id} twice`);
+      this.families.set(id, { id, name: edit.createsFamily, logNumber: 0, tables: new Map() });
+    }
+    const family = this.families.get(id);
+    if (family === undefined) throw corruption(`it changes column family ${id}, which does not exist`);
+    if (edit.dropsFamily) {
+      if (id === DEFAULT_FAMILY_ID) throw corruption('it drops the default column family');
+      this.families.delete(id);
+    }
+    family.logNumber = Math.max(family.logNumber, edit.logNumber ?? 0);
+    for (const { level, number } of edit.removed ?? []) {
+      if (family.tables.get(number)?.level !== level)
+        throw corruption(`it removes table ${number}, which is not live`);
+      family.tables.delete(number);
+    }
+    for (const table of edit.added ?? []) {
+      if (family.tables.has(table.meta.number)) throw corruption(`it adds table ${table.meta.number} twice`);
+      family.tables.set(table.meta.number, table);
+    }
+  }
+
+  /** A copy with `edits` applied. */
+  after(edits: readonly VersionEdit[]): ManifestState {
+    const next = Object.assign(new ManifestState(), this, { families: new Map() });
+    for (const [id, family] of this.families)
+      next.families.set(id, { ...family, tables: new Map(family.tables) });
+    for (const edit of edits) next.apply(edit);
+    return next;
+  }
+
+  /**
+   * The edits that open a new manifest. The counters come last, so that a manifest cut anywhere in
+   * its opening lacks them and is refused.
+   */
+  snapshot(): VersionEdit[] {
+    const edits: VersionEdit[] = [];
+    for (const { id, name, logNumber, tables } of this.families.values()) {
+      const createsFamily = id === DEFAULT_FAMILY_ID ? undefined : name;
+      edits.push({ familyId: id, comparator: BYTEWISE_COMPARATOR, createsFamily });
+      edits.push({ familyId: id, logNumber, added: [...tables.values()] });
+    }
+    const { nextFileNumber, lastSequence, maxFamilyId, minLogNumber, requiredLog } = this;
+    return [
+      ...edits,
+      { familyId: DEFAULT_FAMILY_ID, nextFileNumber, lastSequence, maxFamilyId, minLogNumber, requiredLog },
+    ];
+  }
+}

@@ -1,0 +1,217 @@
+import { ByteReader } from '../bytes/byte-reader.js';
+import { ByteWriter } from '../bytes/byte-writer.js';
+import { Slice } from '../bytes/region.js';
+import { checkedSequence, SUFFIX_BYTES } from '../entry.js';
+import { corruption, unsupported } from '../errors.js';
+
+// Each record of a manifest is one edit to one column family: a run of `varint tag ‖ fields`.
+
+export const LEVELS = 7;
+
+export interface TableMeta {
+  readonly number: number;
+  readonly size: number;
+  /** Internal keys. */
+  readonly smallest: Uint8Array;
+  readonly largest: Uint8Array;
+  readonly smallestSequence: number;
+  readonly largestSequence: number;
+  /** Orders level 0 for newer RocksDB versions. 0 if unknown. */
+  readonly epoch: number;
+}
+
+export interface VersionEdit {
+  familyId: number;
+  createsFamily?: string;
+  dropsFamily?: boolean;
+  comparator?: string;
+  /** The family needs nothing from logs below this number. */
+  logNumber?: number;
+  minLogNumber?: number;
+  nextFileNumber?: number;
+  lastSequence?: number;
+  maxFamilyId?: number;
+  /** In an atomic group, how many more edits belong to it. */
+  groupRemaining?: number;
+  /** Only in our own edits: a log that we made before the edit, or 0. See `recovery/`. */
+  requiredLog?: number;
+  removed?: { level: number; number: number }[];
+  added?: { level: number; meta: TableMeta }[];
+}
+
+const COMPARATOR = 1;
+const LOG_NUMBER = 2;
+const NEXT_FILE_NUMBER = 3;
+const LAST_SEQUENCE = 4;
+const COMPACTION_CURSOR = 5;
+const REMOVED_FILE = 6;
+const NEW_FILE = 7;
+const PREVIOUS_LOG_NUMBER = 9;
+const MIN_LOG_NUMBER = 10;
+const NEW_FILE_2 = 100;
+const NEW_FILE_3 = 102;
+const NEW_FILE_4 = 103;
+const FAMILY = 200;
+const CREATE_FAMILY = 201;
+const DROP_FAMILY = 202;
+const MAX_FAMILY = 203;
+const ATOMIC_GROUP = 300;
+const BLOB_TAGS = [400, 401, 8194, 8195];
+const OLD_LOG_ADDITION = 8196;
+const OLD_LOG_DELETION = 8197;
+/** RocksDB skips any tag with this bit, whose field must be sized. */
+const IGNORABLE = 0x2000;
+/** Our own tag: sized(u8 version ‖ varint required log). */
+const SHARDHOST = IGNORABLE | 0x1348;
+const SHARDHOST_VERSION = 1;
+
+const END_OF_FIELDS = 1;
+const OLDEST_BLOB_FIELD = 4;
+const EPOCH_FIELD = 13;
+const PATH_FIELD = 65;
+const REQUIRED_FIELD_BIT = 0x40;
+
+export function encodeEdit(edit: VersionEdit, out: ByteWriter): Slice {
+  const numbers = [
+    [LOG_NUMBER, edit.logNumber],
+    [NEXT_FILE_NUMBER, edit.nextFileNumber],
+    [LAST_SEQUENCE, edit.lastSequence],
+    [MIN_LOG_NUMBER, edit.minLogNumber],
+    [MAX_FAMILY, edit.maxFamilyId],
+    [FAMILY, edit.familyId || undefined],
+  ] as const;
+  out.reset();
+  if (edit.comparator !== undefined) out.varint(COMPARATOR).sized(edit.comparator);
+  for (const [tag, value] of numbers) if (value !== undefined) out.varint(tag).varint(value);
+  if (edit.createsFamily !== undefined)
+    out.varint(CREATE_FAMILY).sized(Buffer.from(edit.createsFamily, 'latin1'));
+  for (const { level, number } of edit.removed ?? []) out.varint(REMOVED_FILE).varint(level).varint(number);
+  for (const { level, meta } of edit.added ?? []) {
+    out.varint(NEW_FILE_4).varint(level).varint(meta.number).varint(meta.size);
+    out.sized(meta.smallest).sized(meta.largest).varint(meta.smallestSequence).varint(meta.largestSequence);
+    if (meta.epoch > 0) out.varint(EPOCH_FIELD).sized(new ByteWriter().varint(meta.epoch).contents().copy());
+    out.varint(END_OF_FIELDS);
+  }
+  if (edit.requiredLog !== undefined) {
+    out
+      .varint(SHARDHOST)
+      .sized(new ByteWriter().uint8(SHARDHOST_VERSION).varint(edit.requiredLog).contents().copy());
+  }
+  return out.contents();
+}
+
+export function decodeEdit(record: Slice): VersionEdit {
+  const reader = ByteReader.over(record);
+  const edit: VersionEdit = { familyId: 0, removed: [], added: [] };
+  while (!reader.done) readField(reader.varint(), reader, edit);
+  return edit;
+}
+
+function readField(tag: number, reader: ByteReader, edit: VersionEdit): void {
+  switch (tag) {
+    case COMPARATOR:
+      edit.comparator = reader.sizedText();
+      break;
+    case LOG_NUMBER:
+      edit.logNumber = readFileNumber(reader);
+      break;
+    case NEXT_FILE_NUMBER:
+      edit.nextFileNumber = readFileNumber(reader);
+      break;
+    case LAST_SEQUENCE:
+      edit.lastSequence = checkedSequence(reader.varint());
+      break;
+    case MIN_LOG_NUMBER:
+      edit.minLogNumber = readFileNumber(reader);
+      break;
+    case REMOVED_FILE:
+      edit.removed?.push({ level: readLevel(reader), number: reader.varint() });
+      break;
+    case NEW_FILE:
+      throw unsupported('it is a LevelDB database');
+    case NEW_FILE_2:
+    case NEW_FILE_3:
+    case NEW_FILE_4:
+      edit.added?.push({ level: readLevel(reader), meta: readTableMeta(tag, reader) });
+      break;
+    case FAMILY:
+      edit.familyId = reader.varint();
+      break;
+    case CREATE_FAMILY:
+      // A name is any bytes. Latin-1 carries them unchanged.
+      edit.createsFamily = Buffer.from(reader.sizedBytes()).toString('latin1');
+      break;
+    case DROP_FAMILY:
+      edit.dropsFamily = true;
+      break;
+    case MAX_FAMILY:
+      edit.maxFamilyId = reader.varint();
+      break;
+    case ATOMIC_GROUP:
+      edit.groupRemaining = reader.varint();
+      break;
+    case SHARDHOST: {
+      const fields = ByteReader.over(reader.sized(new Slice()));
+      if (fields.uint8() !== SHARDHOST_VERSION) throw unsupported('a later version of shardhost wrote it');
+      edit.requiredLog = fields.varint();
+      break;
+    }
+    default:
+      skipField(tag, reader);
+  }
+}
+
+function skipField(tag: number, reader: ByteReader): void {
+  if (BLOB_TAGS.includes(tag)) throw unsupported('it keeps values in blob files');
+  if (tag === PREVIOUS_LOG_NUMBER || tag === OLD_LOG_DELETION) reader.varint();
+  else if (tag === COMPACTION_CURSOR) {
+    reader.varint();
+    reader.skip(reader.varint());
+  } else if (tag === OLD_LOG_ADDITION) {
+    reader.varint();
+    while (reader.varint() !== END_OF_FIELDS) reader.varint();
+  } else if (tag & IGNORABLE) reader.skip(reader.varint());
+  else throw unsupported(`it has the unknown tag ${tag}`);
+}
+
+function readLevel(reader: ByteReader): number {
+  const level = reader.varint();
+  if (level >= LEVELS) throw unsupported(`it has more than ${LEVELS} levels`);
+  return level;
+}
+
+/** File names hold up to fifteen digits. */
+const MAX_FILE_NUMBER = 1e14;
+
+function readFileNumber(reader: ByteReader): number {
+  const number = reader.varint();
+  if (number > MAX_FILE_NUMBER) throw corruption(`it holds the impossible file number ${number}`);
+  return number;
+}
+
+function readTableMeta(tag: number, reader: ByteReader): TableMeta {
+  const number = readFileNumber(reader);
+  let pathId = tag === NEW_FILE_3 ? reader.varint() : 0;
+  const size = reader.varint();
+  const smallest = reader.sizedBytes();
+  const largest = reader.sizedBytes();
+  if (Math.min(smallest.length, largest.length) < SUFFIX_BYTES)
+    throw corruption(`table ${number} has a bad bound`);
+  const smallestSequence = reader.varint();
+  const largestSequence = checkedSequence(reader.varint());
+  let epoch = 0;
+  for (
+    let id = tag === NEW_FILE_4 ? reader.varint() : END_OF_FIELDS;
+    id !== END_OF_FIELDS;
+    id = reader.varint()
+  ) {
+    const field = ByteReader.over(reader.sized(new Slice()));
+    if (id === EPOCH_FIELD) epoch = field.varint();
+    else if (id === PATH_FIELD) pathId = field.uint8();
+    else if (id === OLDEST_BLOB_FIELD && field.varint() !== 0)
+      throw unsupported('it keeps values in blob files');
+    else if (id & REQUIRED_FIELD_BIT) throw unsupported(`it describes a table with the unknown field ${id}`);
+  }
+  if (pathId !== 0) throw unsupported('it spreads its tables over several directories');
+  return { number, size, smallest, largest, smallestSequence, largestSequence, epoch };
+}

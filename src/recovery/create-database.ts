@@ -1,0 +1,34 @@
+import type { EngineOptions, Environment } from '../environment.js';
+import { filePath } from '../file-names.js';
+import { writeSyncedFile } from '../io/files.js';
+import { Manifest } from '../manifest/manifest.js';
+import { DEFAULT_FAMILY_ID, ManifestState } from '../manifest/manifest-state.js';
+import { formatOptionsFile } from './options-file.js';
+
+const FIRST_LOG = 1;
+const FIRST_OPTIONS = 2;
+
+/** `CURRENT` comes last. Until then the directory holds no database, and this can start over. */
+export async function createDatabase(
+  directory: string,
+  options: EngineOptions,
+  env: Environment,
+): Promise<void> {
+  env.fs.open(filePath(directory, 'log', FIRST_LOG), 'create').close();
+  await writeSyncedFile(
+    env.fs,
+    filePath(directory, 'options', FIRST_OPTIONS),
+    Buffer.from(formatOptionsFile(options)),
+  );
+  const manifest = new Manifest(env.fs, directory, env.discard, {
+    state: new ManifestState(),
+    number: 0,
+    size: 0,
+    nextFileNumber: FIRST_OPTIONS + 1,
+    isSettled: false,
+  });
+  await manifest.commit(
+    [{ familyId: DEFAULT_FAMILY_ID, logNumber: FIRST_LOG, requiredLog: FIRST_LOG }],
+    () => {},
+  );
+}

@@ -1,0 +1,127 @@
+import { join } from 'node:path';
+import { setImmediate as pause } from 'node:timers/promises';
+import type { EngineOptions, Environment } from '../environment.js';
+import { ShardhostError } from '../errors.js';
+import { LOCK } from '../file-names.js';
+import type { FileLock, FileSystem } from '../io/file-system.js';
+import { Manifest } from '../manifest/manifest.js';
+import { Store } from '../store.js';
+import { readTableHeader } from '../table/table-layout.js';
+import type { ThreadTools } from '../thread-tools.js';
+import { WriteAheadLog } from '../wal/write-ahead-log.js';
+import { createDatabase } from './create-database.js';
+import { type Inspection, inspect } from './inspect.js';
+import { LogCheck } from './log-history.js';
+import { Replay } from './replay.js';
+import { setAside, setAsidePath } from './set-aside.js';
+
+export interface Recovered {
+  readonly store: Store;
+  /** Trusted only after a clean close. Otherwise the engine flushes before it takes a write. */
+  readonly wal: WriteAheadLog;
+  readonly lock: FileLock;
+  /** Saves the log bytes that were dropped. It must succeed before those logs are retired. */
+  setAside(): Promise<void>;
+}
+
+export function lockDatabase(fs: FileSystem, directory: string): FileLock {
+  const lock = fs.tryLock(join(directory, LOCK));
+  if (lock !== undefined) return lock;
+  throw new ShardhostError(
+    'LOCKED',
+    `${directory} is open in another host or in RocksDB. Close it there first`,
+  );
+}
+
+/** Nothing in the directory changes until all of it has been checked. */
+export async function recover(
+  directory: string,
+  options: EngineOptions,
+  env: Environment,
+  tools: ThreadTools,
+): Promise<Recovered> {
+  const { fs } = env;
+  const hadLockFile = fs.stat(join(directory, LOCK)) !== undefined;
+  const lock = lockDatabase(fs, directory);
+  try {
+    const existing = inspect(fs, directory);
+    if (existing === undefined) await createDatabase(directory, options, env);
+    const found = existing ?? (inspect(fs, directory) as Inspection);
+    return { lock, ...(await load(directory, found, existing === undefined, options, env, tools)) };
+  } catch (error) {
+    try {
+      const isRefused = error instanceof ShardhostError && error.code === 'UNSUPPORTED';
+      if (isRefused && !hadLockFile) fs.remove(join(directory, LOCK));
+    } finally {
+      lock.release();
+    }
+    throw error;
+  }
+}
+
+async function load(
+  directory: string,
+  found: Inspection,
+  isNew: boolean,
+  options: EngineOptions,
+  env: Environment,
+  tools: ThreadTools,
+): Promise<Omit<Recovered, 'lock'>> {
+  const { state } = found.manifest;
+  const allowsGaps = !state.requiredLog;
+  const history = await new LogCheck(env.fs, directory, state.lastSequence, allowsGaps, pause).run(
+    found.logs,
+  );
+  // After a kill, the manifest that we read may be only in the system's cache.
+  const isSettled = isNew || (history.wasClosed && !found.isForeign);
+  const nextFileNumber =
+    Math.max(state.nextFileNumber, state.firstLiveLog, found.files.at(-1)?.number ?? 0) + 1;
+  const manifest = new Manifest(env.fs, directory, env.discard, {
+    ...found.manifest,
+    nextFileNumber,
+    isSettled,
+  });
+  const store = new Store(directory, options, env, tools, manifest);
+  const replay = new Replay(store, pause);
+  try {
+    if (found.isForeign) await checkTables(store);
+    for (const log of history.logs) await replay.run(log);
+  } catch (error) {
+    store.close();
+    throw error;
+  }
+  store.sweep();
+
+  const damaged = history.logs.filter((log) => log.hasDroppedBytes);
+  for (const log of damaged) {
+    const what = `${log.size - log.goodBytes} bytes of log ${log.number} were not replayed, as after a crash`;
+    env.observer.log('warn', `${what}. They are kept in ${setAsidePath(directory, log)}`);
+  }
+  return {
+    store,
+    wal: new WriteAheadLog(
+      env.fs,
+      directory,
+      tools.logBuffers,
+      history.logs,
+      isSettled && !replay.hasSpilled,
+    ),
+    async setAside(): Promise<void> {
+      for (const log of damaged) await setAside(env.fs, directory, log);
+    },
+  };
+}
+
+/** Another program's tables may use features that we lack, and only the tables themselves say so. */
+async function checkTables(store: Store): Promise<void> {
+  for (const table of store.families.flatMap((family) => family.tree.tables)) {
+    try {
+      readTableHeader(table.file, store.tools.tables.kernels);
+    } catch (error) {
+      throw table.blame(error);
+    } finally {
+      table.file.close();
+    }
+    await pause();
+  }
+}

@@ -1,0 +1,109 @@
+import { ByteReader } from '../bytes/byte-reader.js';
+import { ByteWriter } from '../bytes/byte-writer.js';
+import { Slice } from '../bytes/region.js';
+import { unsupported } from '../errors.js';
+import { BlockBuilder } from './block-builder.js';
+import { parseMetaBlock } from './block-entries.js';
+import { WRITTEN_VERSION } from './footer.js';
+
+export const BYTEWISE_COMPARATOR = 'leveldb.BytewiseComparator';
+
+export const PROPERTIES_BLOCK = 'rocksdb.properties';
+export const FILTER_BLOCK = 'fullfilter.rocksdb.BuiltinBloomFilter';
+
+/** What the builder counts. RocksDB checks the entry count, and divides by the raw sizes. */
+export interface TableCounts {
+  entries: number;
+  deletions: number;
+  rawKeyBytes: number;
+  rawValueBytes: number;
+  dataBlocks: number;
+  dataBytes: number;
+  indexBytes: number;
+  filterBytes: number;
+}
+
+export interface IndexFormat {
+  readonly isPartitioned: boolean;
+  readonly hasFirstKeys: boolean;
+  readonly hasUserKeys: boolean;
+  readonly isDeltaEncoded: boolean;
+}
+
+/** The properties that decide how a table is read. */
+export interface TableProperties {
+  readonly index: IndexFormat;
+  readonly dataBlocks: number;
+  readonly filtersWholeKeys: boolean;
+  /** An ingested table: every entry has the sequence that the manifest gives the file. */
+  readonly isExternal: boolean;
+}
+
+/** A metaindex or properties block. */
+export function buildMetaBlock(entries: Readonly<Record<string, Uint8Array>>): Slice {
+  const builder = new BlockBuilder(1);
+  for (const name of Object.keys(entries).sort())
+    builder.add(Slice.over(Buffer.from(name)), Slice.over(entries[name]));
+  return builder.finish();
+}
+
+export function buildProperties(counts: TableCounts, isCompressed: boolean): Slice {
+  const number = (value: number): Uint8Array => new ByteWriter().varint(value).contents().copy();
+  return buildMetaBlock({
+    'rocksdb.block.based.table.index.type': new Uint8Array(4),
+    'rocksdb.block.based.table.prefix.filtering': Buffer.from('0'),
+    'rocksdb.block.based.table.whole.key.filtering': Buffer.from('1'),
+    'rocksdb.comparator': Buffer.from(BYTEWISE_COMPARATOR),
+    'rocksdb.compression': Buffer.from(isCompressed ? 'LZ4' : 'NoCompression'),
+    'rocksdb.data.size': number(counts.dataBytes),
+    'rocksdb.deleted.keys': number(counts.deletions),
+    'rocksdb.filter.policy': Buffer.from(counts.filterBytes > 0 ? 'bloomfilter' : ''),
+    'rocksdb.filter.size': number(counts.filterBytes),
+    'rocksdb.format.version': number(WRITTEN_VERSION),
+    'rocksdb.index.size': number(counts.indexBytes),
+    'rocksdb.merge.operands': number(0),
+    'rocksdb.num.data.blocks': number(counts.dataBlocks),
+    'rocksdb.num.entries': number(counts.entries),
+    'rocksdb.num.range-deletions': number(0),
+    'rocksdb.prefix.extractor.name': Buffer.from('nullptr'),
+    'rocksdb.raw.key.size': number(counts.rawKeyBytes),
+    'rocksdb.raw.value.size': number(counts.rawValueBytes),
+  });
+}
+
+const PARTITIONED_INDEX = 2;
+const INDEX_WITH_FIRST_KEYS = 3;
+const READABLE_COMPRESSION = /^(NoCompression|Snappy|LZ4|LZ4HC|BuiltinV2;(0[0145])*;.*)?$/;
+
+/** Refuses a table whose properties announce something that we cannot read faithfully. */
+export function parseProperties(block: Slice): TableProperties {
+  const found = parseMetaBlock(block);
+  const reader = (name: string): ByteReader | undefined => {
+    const value = found.get(`rocksdb.${name}`);
+    return value && ByteReader.over(value);
+  };
+  const number = (name: string): number => reader(name)?.varint() ?? 0;
+  const text = (name: string): string =>
+    Buffer.from(found.get(`rocksdb.${name}`)?.copy() ?? []).toString('latin1');
+
+  const comparator = text('comparator') || BYTEWISE_COMPARATOR;
+  if (comparator !== BYTEWISE_COMPARATOR) throw unsupported(`it is sorted by the comparator ${comparator}`);
+  if (number('merge.operands') > 0) throw unsupported('it holds merge operands');
+  if (number('num.range-deletions') > 0) throw unsupported('it holds range deletions');
+  if (!READABLE_COMPRESSION.test(text('compression'))) {
+    throw unsupported(`it uses the compression ${text('compression')}`);
+  }
+  const indexType = reader('block.based.table.index.type')?.uint32() ?? 0;
+  if (indexType > INDEX_WITH_FIRST_KEYS) throw unsupported(`it has an index of type ${indexType}`);
+  return {
+    index: {
+      isPartitioned: indexType === PARTITIONED_INDEX,
+      hasFirstKeys: indexType === INDEX_WITH_FIRST_KEYS,
+      hasUserKeys: number('index.key.is.user.key') === 1,
+      isDeltaEncoded: number('index.value.is.delta.encoded') === 1,
+    },
+    dataBlocks: number('num.data.blocks'),
+    filtersWholeKeys: text('block.based.table.whole.key.filtering') !== '0',
+    isExternal: reader('external_sst_file.version')?.uint32() === 2,
+  };
+}

@@ -1,0 +1,146 @@
+import type { Slice } from '../bytes/region.js';
+import type { ChunkSource, WriteMemory } from '../environment.js';
+import type { Family } from '../family.js';
+import { footprintOf, type Memtable } from '../memtable/memtable.js';
+import { BatchEntries } from '../wal/write-batch.js';
+
+/** A write of this size asks for room first, so that it is not half copied in vain. */
+const LARGE_WRITE_BYTES = 32 * 1024;
+
+/** `seal`: the write is oversized, and needs memtables to itself. */
+export type Staging = 'staged' | 'noRoom' | 'seal';
+
+/** The memtables of all families, as writes and recovery see them. */
+export class Memtables {
+  /** Where the memtables of an oversized write are, from its staging to its flush. */
+  private oversized: ChunkSource | undefined = undefined;
+  private isOversizedActive = false;
+  private readonly entries = new BatchEntries();
+  private readonly touched: Memtable[] = [];
+  private readonly byId: ReadonlyMap<number, Family>;
+
+  constructor(
+    private readonly families: readonly Family[],
+    private readonly memory: WriteMemory,
+  ) {
+    this.byId = new Map(families.map((family) => [family.id, family]));
+  }
+
+  get hasActive(): boolean {
+    return this.families.some((family) => family.active !== undefined && family.active.bytes > 0);
+  }
+
+  get mostSealed(): number {
+    let most = 0;
+    for (const family of this.families) most = Math.max(most, family.sealed.length);
+    return most;
+  }
+
+  get overflowBytes(): number {
+    const all = this.families.flatMap((family) => [...family.sealed, family.active ?? []].flat());
+    return all.reduce(
+      (sum, memtable) => sum + (memtable.source === this.memory.budgeted ? 0 : memtable.bytes),
+      0,
+    );
+  }
+
+  /** How near the fullest memtable is to being sealed, which is due at 1. */
+  fullness(writeBufferSize: number): number {
+    if (this.isOversizedActive) return 1;
+    let bytes = 0;
+    for (const family of this.families) bytes = Math.max(bytes, family.active?.bytes ?? 0);
+    return bytes / Math.min(writeBufferSize, this.memory.largestMemtableBytes());
+  }
+
+  isFull(writeBufferSize: number): boolean {
+    return this.fullness(writeBufferSize) >= 1;
+  }
+
+  /** Stages a whole batch or none of it. `skips` says which families have it in their tables already. */
+  stage(batch: Slice, count: number, firstSequence: number, skips?: (familyId: number) => boolean): Staging {
+    const footprint = footprintOf(batch.length, count);
+    let source = this.memory.budgeted;
+    if (footprint > this.memory.largestWriteBytes()) {
+      if (this.hasActive) return 'seal';
+      if (this.oversized !== undefined || !this.memory.tryTakeOverflowTurn()) return 'noRoom';
+      this.seal();
+      source = this.memory.overflow();
+      this.oversized = source;
+      this.isOversizedActive = true;
+    } else if (footprint > LARGE_WRITE_BYTES && !this.memory.hasRoom(footprint)) return 'noRoom';
+
+    const { entries, touched } = this;
+    let sequence = firstSequence;
+    let fits = true;
+    for (entries.open(batch); fits && entries.next(); sequence++) {
+      const family = entries.familyId === 0 ? this.families[0] : this.byId.get(entries.familyId);
+      if (family === undefined || skips?.(family.id)) continue;
+      const memtable = family.activeIn(source);
+      if (!touched.includes(memtable)) {
+        touched.push(memtable);
+        memtable.setMark();
+      }
+      fits = memtable.stage(entries.type, entries.key, entries.value, sequence);
+    }
+    if (footprint > LARGE_WRITE_BYTES) entries.close();
+    while (touched.length > 0) {
+      const memtable = touched.pop() as Memtable;
+      if (!fits) memtable.undo();
+    }
+    return fits ? 'staged' : 'noRoom';
+  }
+
+  /** Resolves when a batch that found no room is worth staging again. */
+  waitForRoom(batch: Slice, count: number): Promise<void> {
+    const footprint = footprintOf(batch.length, count);
+    const isOversized = footprint > this.memory.largestWriteBytes();
+    return isOversized ? this.memory.waitForOverflowTurn() : this.memory.waitForRoom(footprint);
+  }
+
+  publish(): void {
+    for (const family of this.families) family.active?.publish();
+  }
+
+  abandon(): void {
+    for (const family of this.families) family.active?.abandon();
+  }
+
+  seal(): void {
+    for (const family of this.families) family.seal();
+    this.isOversizedActive = false;
+    this.released();
+  }
+
+  /** To be called after memtables have been freed. */
+  released(): void {
+    if (this.oversized === undefined || this.isOversizedActive) return;
+    const isHeld = this.families.some((family) =>
+      family.sealed.some(({ source }) => source === this.oversized),
+    );
+    if (!isHeld) this.endOverflowTurn();
+  }
+
+  /**
+   * Moves everything out of the shared budget, for an engine that cannot flush. Its neighbours would
+   * otherwise wait for memory that never returns. No job may be reading the memtables.
+   */
+  exile(): void {
+    this.seal();
+    let outside: ChunkSource | undefined;
+    for (const family of this.families) {
+      family.sealed = family.sealed.map((memtable) => {
+        if (memtable.source !== this.memory.budgeted) return memtable;
+        outside ??= this.memory.overflow();
+        const copy = memtable.copyTo(outside);
+        memtable.release();
+        return copy;
+      });
+    }
+    if (this.oversized !== undefined) this.endOverflowTurn();
+  }
+
+  private endOverflowTurn(): void {
+    this.oversized = undefined;
+    this.memory.endOverflowTurn();
+  }
+}

@@ -1,0 +1,190 @@
+import { Slice } from '../bytes/region.js';
+import type { Compactor } from '../compaction/compactor.js';
+import type { Flusher } from '../compaction/flusher.js';
+import { type ShardhostError, toShardhostError, unsupported } from '../errors.js';
+import type { Store } from '../store.js';
+import type { WriteAheadLog } from '../wal/write-ahead-log.js';
+import { NO_PRESSURE, type TreePressure, WriteThrottle } from './write-throttle.js';
+
+/**
+ * Why a write must wait.
+ * - `writeBuffer`: the memory that all shards share is used up.
+ * - `flush`: this engine's memtables are full, and their flush has not finished.
+ * - `level0`, `compactionDebt`: its compactions are behind.
+ * - `recovery`: after a crash or a failure, it flushes before it trusts a log again.
+ */
+export type StallReason = 'writeBuffer' | 'flush' | TreePressure['reason'] | 'recovery';
+
+/**
+ * Gathers writes into a group, which becomes one log record. Gathering and `commit` happen in one
+ * step of the thread, and no write is admitted until that commit has ended.
+ */
+export class Writer {
+  pressure = NO_PRESSURE;
+  /** While closing, writes are not slowed and do not wait for compactions. */
+  ignoresPressure = false;
+  /** The last failure of the log, until an append works again. */
+  logError: ShardhostError | undefined = undefined;
+
+  private writes = 0;
+  private entries = 0;
+  /** A group of one write is logged from where it lies. */
+  private readonly firstWrite = new Slice();
+  private readonly throttle = new WriteThrottle();
+  private isWaking = false;
+
+  constructor(
+    private readonly store: Store,
+    private readonly wal: WriteAheadLog,
+    private readonly flusher: Flusher,
+    private readonly compactor: Compactor,
+  ) {}
+
+  /** The sequence at which a read sees the writes admitted so far, once they are committed. */
+  get sequence(): number {
+    return this.store.lastSequence + this.entries;
+  }
+
+  /**
+   * Adds a batch of `count` entries to the group; it is borrowed until `commit`. Returns a reason if
+   * it cannot go in yet. If the group is empty, `unblocked` is called when it is worth trying again;
+   * otherwise, try again after the commit. Throws if the engine takes no writes.
+   */
+  admit(batch: Slice, count: number): StallReason | undefined {
+    const { store, flusher } = this;
+    if (!flusher.isHealthy) {
+      flusher.refuseOrRepair();
+      return 'recovery';
+    }
+    if (this.sequence + count > Number.MAX_SAFE_INTEGER)
+      throw unsupported('its sequence numbers have run past 2^53');
+    if (store.memtables.isFull(store.options.writeBufferSize)) {
+      flusher.advance();
+      if (store.memtables.isFull(store.options.writeBufferSize)) return 'flush';
+      return this.admit(batch, count);
+    }
+    const slowdown = this.ignoresPressure ? undefined : this.slowdown(batch.length);
+    if (slowdown !== undefined) return slowdown;
+
+    const staging = store.memtables.stage(batch, count, this.sequence + 1);
+    if (staging === 'seal') {
+      flusher.requestSeal();
+      return store.memtables.hasActive ? 'flush' : this.admit(batch, count);
+    }
+    if (staging === 'noRoom') {
+      if (this.writes === 0)
+        void store.memtables.waitForRoom(batch, count).then(() => store.env.observer.unblocked());
+      return 'writeBuffer';
+    }
+    this.join(batch, count);
+    return undefined;
+  }
+
+  /**
+   * Logs the group and shows it to reads. Returns a promise if that must wait for a sync. If it
+   * throws or rejects, none of the group was applied.
+   */
+  commit(sync: boolean): Promise<void> | undefined {
+    if (this.writes === 0) return undefined;
+    const { store, wal } = this;
+    if (store.options.wal === 'none') return this.publish();
+    const sizeBefore = wal.currentSize;
+    try {
+      wal.append(
+        store.lastSequence + 1,
+        this.entries,
+        this.writes === 1 ? this.firstWrite : store.tools.group.contents(),
+      );
+    } catch (error) {
+      throw this.abandon(error, sizeBefore);
+    }
+    if (sync || store.options.wal === 'sync') {
+      return wal.sync().then(
+        () => this.publish(),
+        (error) => Promise.reject(this.abandon(error, sizeBefore)),
+      );
+    }
+    store.env.observer.logDirtied();
+    return this.publish();
+  }
+
+  /** Syncs the log for writes that were acknowledged without. It never rejects. */
+  async syncLog(): Promise<void> {
+    try {
+      if (this.wal.isTrusted) await this.wal.sync();
+    } catch (error) {
+      this.logFailed(error);
+    }
+  }
+
+  private slowdown(bytes: number): StallReason | undefined {
+    const fromTree = this.pressure.level;
+    if (fromTree >= 1) {
+      if (this.compactor.setback.error !== undefined) throw this.compactor.setback.error;
+      return this.pressure.reason;
+    }
+    const { env } = this.store;
+    const fromMemory = env.memory.pressure();
+    const pressure = Math.max(fromTree, fromMemory, this.flusher.pressure());
+    if (pressure === 0) return undefined;
+    const { clock, observer } = env;
+    const delayMs = this.throttle.delayMs(bytes, pressure, env.backgroundRate(), clock.now());
+    if (delayMs > 0 && !this.isWaking) {
+      this.isWaking = true;
+      clock.after(delayMs, () => {
+        this.isWaking = false;
+        observer.unblocked();
+      });
+    }
+    if (delayMs === 0) return undefined;
+    if (pressure === fromTree) return this.pressure.reason;
+    return pressure === fromMemory ? 'writeBuffer' : 'flush';
+  }
+
+  private join(batch: Slice, count: number): void {
+    if (this.writes === 0) this.firstWrite.set(batch.region, batch.start, batch.length);
+    else if (this.store.options.wal !== 'none') {
+      const group = this.store.tools.group;
+      if (this.writes === 1) group.reset().slice(this.firstWrite);
+      group.slice(batch);
+    }
+    this.writes++;
+    this.entries += count;
+    this.flusher.isGroupOpen = true;
+  }
+
+  private publish(): undefined {
+    this.store.memtables.publish();
+    this.store.lastSequence += this.entries;
+    this.endGroup();
+    if (this.logError !== undefined) {
+      this.logError = undefined;
+      this.store.env.observer.changed();
+    }
+    return undefined;
+  }
+
+  private abandon(error: unknown, logSizeBefore: number): ShardhostError {
+    this.store.memtables.abandon();
+    this.wal.retract(logSizeBefore);
+    this.endGroup();
+    return this.logFailed(error);
+  }
+
+  private endGroup(): void {
+    this.writes = 0;
+    this.entries = 0;
+    this.firstWrite.clear();
+    this.flusher.isGroupOpen = false;
+    this.flusher.advance();
+  }
+
+  private logFailed(cause: unknown): ShardhostError {
+    const error = toShardhostError(cause, 'a write to its log failed');
+    if (this.logError === undefined) this.store.env.observer.log('error', error.message);
+    this.logError = error;
+    this.flusher.advance();
+    this.store.env.observer.changed();
+    return error;
+  }
+}

@@ -1,0 +1,165 @@
+// One engine on the test's own thread, with the simplest possible host around it.
+import { addressOf, offsetOf, SEGMENT_BYTES, segmentOf } from '../../dist/src/bytes/address.js';
+import { ByteReader } from '../../dist/src/bytes/byte-reader.js';
+import { ByteWriter } from '../../dist/src/bytes/byte-writer.js';
+import { Region, Slice } from '../../dist/src/bytes/region.js';
+import { runMergeJob } from '../../dist/src/compaction/merge-job.js';
+import { Engine } from '../../dist/src/engine.js';
+import { systemClock } from '../../dist/src/io/clock.js';
+import { ensureDirectory } from '../../dist/src/io/files.js';
+import { Kernels } from '../../dist/src/kernels/kernels.js';
+import { Snapshots } from '../../dist/src/read/snapshots.js';
+import { OpenTables } from '../../dist/src/table/table-file.js';
+import { ThreadTools } from '../../dist/src/thread-tools.js';
+
+const kernels = new Kernels();
+const tools = new ThreadTools(kernels);
+
+export const TINY_OPTIONS = {
+  wal: 'buffered',
+  writeBufferSize: 2048,
+  compaction: { targetFileSize: 2048, levelBaseSize: 4096 },
+  compression: 'lz4',
+  blockSize: 256,
+  bloomBitsPerKey: 10,
+};
+
+/** Gives every chunk a segment of its own. */
+function plainChunks() {
+  const segments = [];
+  const vacant = [];
+  return {
+    segments,
+    allocate(_leastBytes, preferredBytes) {
+      const index = vacant.pop() ?? segments.length;
+      segments[index] = Region.allocate(Math.min(SEGMENT_BYTES, 16 + Math.ceil(preferredBytes / 16) * 16));
+      return addressOf(index, 16);
+    },
+    sizeOf: (chunk) => segments[segmentOf(chunk)].length - offsetOf(chunk),
+    retire() {},
+    free(chunk) {
+      segments[segmentOf(chunk)].bytes.fill(0xee);
+      vacant.push(segmentOf(chunk));
+    },
+  };
+}
+
+function inlineJobs(fs) {
+  const cancelled = { flush: false, compaction: false };
+  return {
+    async run(kind, plan) {
+      cancelled[kind] = false;
+      await new Promise(setImmediate);
+      const job = cancelled[kind] ? undefined : plan();
+      return job && runMergeJob(job, fs, kernels, { isCancelled: () => cancelled[kind], progress() {} });
+    },
+    cancel(kind) {
+      cancelled[kind] = true;
+    },
+  };
+}
+
+const sliceOf = (text) => Slice.over(Buffer.from(text, 'latin1'));
+const textOf = (slice) => slice.region.bytes.toString('latin1', slice.start, slice.start + slice.length);
+
+/** Keys and values are Latin-1 strings, one character a byte. */
+export class LoneEngine {
+  engine;
+  logs = [];
+  snapshots = new Snapshots();
+  #wake = () => {};
+
+  static async open(fs, directory, options = {}, { clock = systemClock, largestWriteBytes = 1 << 20 } = {}) {
+    const lone = new LoneEngine();
+    await ensureDirectory(fs, directory);
+    const env = {
+      fs,
+      clock,
+      memory: {
+        budgeted: plainChunks(),
+        largestWriteBytes: () => largestWriteBytes,
+        largestMemtableBytes: () => 1 << 24,
+        hasRoom: () => true,
+        pressure: () => 0,
+        overflow: plainChunks,
+        tryTakeOverflowTurn: () => true,
+        waitForOverflowTurn: () => new Promise(setImmediate),
+        endOverflowTurn() {},
+      },
+      cache: { newFileId: () => 0, pin: () => 0, insert: () => 0 },
+      jobs: inlineJobs(fs),
+      observer: {
+        changed() {},
+        unblocked: () => lone.#wake(),
+        logDirtied() {},
+        wrote() {},
+        log: (level, message) => lone.logs.push({ level, message }),
+      },
+      openTables: new OpenTables(8),
+      snapshots: lone.snapshots,
+      backgroundRate: () => Number.POSITIVE_INFINITY,
+      discard(path) {
+        try {
+          fs.remove(path);
+        } catch {
+          // As in the host, a file that cannot be discarded waits for the next sweep.
+        }
+      },
+    };
+    lone.engine = await Engine.open(directory, { ...TINY_OPTIONS, ...options }, env, tools);
+    return lone;
+  }
+
+  /** One batch of `[key, value]`, where an `undefined` value deletes. Await it before the next. */
+  async write(entries, { sync = false } = {}) {
+    const batch = new ByteWriter();
+    for (const [key, value] of entries) {
+      batch.uint8(value === undefined ? 0 : 1).sized(Buffer.from(key, 'latin1'));
+      if (value !== undefined) batch.sized(Buffer.from(value, 'latin1'));
+    }
+    while (this.engine.writer.admit(batch.contents(), entries.length) !== undefined) {
+      await new Promise((resolve) => {
+        this.#wake = resolve;
+      });
+    }
+    await this.engine.writer.commit(sync);
+  }
+
+  get(key, sequence = this.engine.lastSequence) {
+    try {
+      const value = this.engine.get(sliceOf(key), sequence, true);
+      return value && textOf(value);
+    } finally {
+      this.engine.finishGet();
+    }
+  }
+
+  /** Every entry, as `[key, value]`. */
+  scan({ reverse = false, sequence = this.engine.lastSequence, pageEntries = 50 } = {}) {
+    const request = {
+      reverse,
+      sequence,
+      maxEntries: pageEntries,
+      maxBytes: 1 << 16,
+      keys: true,
+      values: true,
+    };
+    const bounds = { lower: new Slice(), upper: undefined };
+    const out = new ByteWriter();
+    for (;;) {
+      const resume = this.engine.scan({ ...request, ...bounds, fillCache: true, isResumed: false }, out);
+      if (resume === undefined) break;
+      bounds[reverse ? 'upper' : 'lower'] = Slice.over(resume.copy());
+    }
+    const entries = [];
+    for (const reader = ByteReader.over(out.contents()); !reader.done; ) {
+      entries.push([textOf(reader.sized(new Slice())), textOf(reader.sized(new Slice()))]);
+    }
+    return entries;
+  }
+
+  /** Waits until no flush or compaction is due. */
+  async settle() {
+    while (!this.engine.isIdle && this.engine.error === undefined) await new Promise(setImmediate);
+  }
+}
