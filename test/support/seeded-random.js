@@ -2,14 +2,14 @@ import { createHash } from 'node:crypto';
 
 /** A repeatable stream of choices. Neighbouring seeds give unrelated streams. */
 export class SeededRandom {
-  private state: number;
+  state;
 
-  constructor(seed: number) {
+  constructor(seed) {
     this.state = createHash('sha256').update(`${seed}`).digest().readInt32LE(0) | 1;
   }
 
   /** From 0 up to but not including 1. */
-  fraction(): number {
+  fraction() {
     this.state ^= this.state << 13;
     this.state ^= this.state >>> 17;
     this.state ^= this.state << 5;
@@ -17,11 +17,11 @@ export class SeededRandom {
   }
 
   /** Both ends are included, and may come in either order. */
-  between(a: number, b: number): number {
+  between(a, b) {
     return Math.min(a, b) + Math.floor(this.fraction() * (Math.abs(a - b) + 1));
   }
 
-  pick<T>(choices: readonly T[]): T {
+  pick(choices) {
     return choices[this.between(0, choices.length - 1)];
   }
 }

@@ -1,45 +1,31 @@
-import type { SeededRandom } from './seeded-random.js';
-import type { SimulatedContents } from './simulated-contents.js';
-
 export class Directory {
-  readonly entries = new Map<string, Inode>();
-  readonly durableEntries = new Map<string, Inode>();
+  entries = new Map();
+  durableEntries = new Map();
 }
 
-export type Inode = Directory | SimulatedContents;
-
-/** Points a name at an inode, or at nothing. */
-export interface Link {
-  readonly directory: Directory;
-  readonly name: string;
-  readonly inode: Inode | undefined;
-}
-
-/** A create, remove or rename, which a power cut keeps whole or not at all. */
-interface Change {
-  readonly links: readonly Link[];
-  readonly unsyncedIn: Set<Directory>;
-}
-
-function apply(entries: Map<string, Inode>, { name, inode }: Link): void {
+function apply(entries, { name, inode }) {
   if (inode === undefined) entries.delete(name);
   else entries.set(name, inode);
 }
 
 /** The names of a simulated file system, and the changes to them that are not yet durable. */
 export class SimulatedTree {
-  constructor(
-    readonly root = new Directory(),
-    private pending: Change[] = [],
-  ) {}
+  constructor(root = new Directory(), pending = []) {
+    this.root = root;
+    this.pending = pending;
+  }
 
-  change(...links: Link[]): void {
+  /**
+   * A create, remove or rename, which a power cut keeps whole or not at all. Each link,
+   * `{ directory, name, inode }`, points a name at an inode or at nothing.
+   */
+  change(...links) {
     for (const link of links) apply(link.directory.entries, link);
     this.pending.push({ links, unsyncedIn: new Set(links.map((link) => link.directory)) });
   }
 
   /** Returns the step that makes durable what is in the directory now. */
-  beginSync(directory: Directory): () => void {
+  beginSync(directory) {
     const covered = this.pending.filter((change) => change.unsyncedIn.has(directory));
     return () => {
       for (const change of covered) change.unsyncedIn.delete(directory);
@@ -51,15 +37,15 @@ export class SimulatedTree {
     };
   }
 
-  files(directory = this.root): SimulatedContents[] {
+  files(directory = this.root) {
     return [...directory.entries.values()].flatMap((inode) =>
       inode instanceof Directory ? this.files(inode) : [inode],
     );
   }
 
-  copy(): SimulatedTree {
-    const copies = new Map<Inode, Inode>();
-    function copyOf<T extends Inode>(inode: T): T {
+  copy() {
+    const copies = new Map();
+    function copyOf(inode) {
       if (!copies.has(inode)) {
         if (inode instanceof Directory) {
           const copy = new Directory();
@@ -70,7 +56,7 @@ export class SimulatedTree {
           copies.set(inode, inode.copy());
         }
       }
-      return copies.get(inode) as T;
+      return copies.get(inode);
     }
     const pending = this.pending.map(({ links, unsyncedIn }) => ({
       links: links.map(({ directory, name, inode }) => ({
@@ -84,13 +70,9 @@ export class SimulatedTree {
   }
 
   /** `keptShare` is the chance that an unsynced change survives. */
-  afterPowerLoss(
-    random: SeededRandom,
-    keptShare: number,
-    damage: (file: SimulatedContents) => SimulatedContents,
-  ): SimulatedTree {
+  afterPowerLoss(random, keptShare, damage) {
     const kept = this.select(() => random.fraction() < keptShare).flatMap((change) => change.links);
-    const rebuild = (directory: Directory): Directory => {
+    const rebuild = (directory) => {
       const entries = new Map(directory.durableEntries);
       for (const link of kept) if (link.directory === directory) apply(entries, link);
       const left = new Directory();
@@ -108,15 +90,15 @@ export class SimulatedTree {
    * The chosen changes in order, with every earlier one that touches the same name. Without those,
    * forgetting a rename could leave its file under both names or neither.
    */
-  private select(isChosen: (change: Change) => boolean): Change[] {
-    const touched = new Map<Directory, Set<string>>();
-    const selected: Change[] = [];
+  select(isChosen) {
+    const touched = new Map();
+    const selected = [];
     for (const change of this.pending.toReversed()) {
       const isNeeded = change.links.some(({ directory, name }) => touched.get(directory)?.has(name));
       if (!isNeeded && !isChosen(change)) continue;
       selected.push(change);
       for (const { directory, name } of change.links) {
-        touched.set(directory, (touched.get(directory) ?? new Set<string>()).add(name));
+        touched.set(directory, (touched.get(directory) ?? new Set()).add(name));
       }
     }
     return selected.reverse();

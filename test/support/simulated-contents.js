@@ -1,23 +1,21 @@
-import type { SeededRandom } from './seeded-random.js';
-
-/** Never changed once stored, so that copies can share it. `undefined` reads as zeros. */
-type Page = Uint8Array | undefined;
-
 /** The bytes of one simulated file, as readers see them and as the disk holds them. */
 export class SimulatedContents {
   size = 0;
-  private pages: Page[] = [];
-  private durableSize = 0;
-  private durablePages: Page[] = [];
-  private dirty = new Set<number>();
+  /** A page never changes once stored, so that copies can share it. `undefined` reads as zeros. */
+  pages = [];
+  durableSize = 0;
+  durablePages = [];
+  dirty = new Set();
   /** Until it is synced. */
-  private lastWrite: { start: number; end: number } | undefined;
-  private syncsBegun = 0;
-  private newestSyncDone = 0;
+  lastWrite;
+  syncsBegun = 0;
+  newestSyncDone = 0;
 
-  constructor(private readonly pageBytes: number) {}
+  constructor(pageBytes) {
+    this.pageBytes = pageBytes;
+  }
 
-  read(into: Uint8Array, position: number): number {
+  read(into, position) {
     const length = Math.max(0, Math.min(into.length, this.size - position));
     this.eachPage(position, position + length, (index, from, to, done) => {
       const page = this.pages[index];
@@ -27,7 +25,7 @@ export class SimulatedContents {
     return length;
   }
 
-  write(bytes: Uint8Array, position: number): void {
+  write(bytes, position) {
     if (bytes.length === 0) return;
     const end = position + bytes.length;
     this.eachPage(position, end, (index, from, to, done) => {
@@ -37,7 +35,7 @@ export class SimulatedContents {
     this.lastWrite = { start: position, end };
   }
 
-  truncate(size: number): void {
+  truncate(size) {
     this.eachPage(size, this.size, (index, from) => {
       this.dirty.add(index);
       if (from === 0) this.pages[index] = undefined;
@@ -48,7 +46,7 @@ export class SimulatedContents {
   }
 
   /** Returns the step that makes durable what is here now. */
-  beginSync(): () => void {
+  beginSync() {
     const number = ++this.syncsBegun;
     const { size, lastWrite } = this;
     const captured = [...this.dirty].map((index) => ({ index, page: this.pages[index] }));
@@ -67,19 +65,19 @@ export class SimulatedContents {
   }
 
   /** As on Linux, the pages count as clean although the disk never got them. */
-  failSync(): void {
+  failSync() {
     for (const index of this.dirty) {
       if (this.pages[index] !== undefined) this.dirty.delete(index);
     }
   }
 
-  copy(): SimulatedContents {
+  copy() {
     const shared = { pages: this.pages.slice(), durablePages: this.durablePages.slice() };
     return Object.assign(new SimulatedContents(this.pageBytes), this, shared, { dirty: new Set(this.dirty) });
   }
 
   /** `keptShare` is the chance that an unsynced page survives. At 0 and 1 nothing is left to chance. */
-  afterPowerLoss(random: SeededRandom, keptShare: number): SimulatedContents {
+  afterPowerLoss(random, keptShare) {
     const left = new SimulatedContents(this.pageBytes);
     left.pages = this.durablePages.slice();
     for (const index of this.dirty) {
@@ -107,7 +105,7 @@ export class SimulatedContents {
     return left;
   }
 
-  private replacePage(index: number): Uint8Array {
+  replacePage(index) {
     const page = this.pages[index]?.slice() ?? new Uint8Array(this.pageBytes);
     this.pages[index] = page;
     this.dirty.add(index);
@@ -115,11 +113,7 @@ export class SimulatedContents {
   }
 
   /** `from` and `to` are within the page; `done` counts the range's bytes before them. */
-  private eachPage(
-    start: number,
-    end: number,
-    visit: (index: number, from: number, to: number, done: number) => void,
-  ): void {
+  eachPage(start, end, visit) {
     for (let at = start; at < end; ) {
       const from = at % this.pageBytes;
       const to = Math.min(this.pageBytes, from + end - at);

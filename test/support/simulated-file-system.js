@@ -1,27 +1,12 @@
 import { resolve, sep } from 'node:path';
-import type { File, FileInfo, FileLock, FileSystem, OpenMode } from '../../dist/src/io/file-system.js';
 import { SeededRandom } from './seeded-random.js';
 import { SimulatedContents } from './simulated-contents.js';
-import { Directory, type Link, SimulatedTree } from './simulated-tree.js';
-
-export interface Operation {
-  /** The method's name. An `open` in the mode `create` is a `create`. */
-  readonly kind: keyof FileSystem | Exclude<keyof File, 'path'> | 'create' | 'release';
-  /** For an open file, the path that it was opened by. For a rename, the source. */
-  readonly path: string;
-}
-
-export interface SimulationOptions {
-  /** Decides the order in which syncs in flight complete. */
-  readonly seed?: number;
-  readonly pageBytes?: number;
-  readonly capacityBytes?: number;
-}
+import { Directory, SimulatedTree } from './simulated-tree.js';
 
 const KEPT_SHARES = [0, 0.1, 0.5, 0.5, 0.9, 0.99, 1];
 
 /** An error as Node throws it. */
-export function systemError(code: string, path: string): Error {
+export function systemError(code, path) {
   return Object.assign(new Error(`${code}: simulated, '${path}'`), { code, path });
 }
 
@@ -29,59 +14,64 @@ export function systemError(code: string, path: string): Error {
  * A file system in memory that knows what is durable. It starts with only the root directory.
  * Its copies keep the options and the capacity, but none of the three hooks.
  */
-export class SimulatedFileSystem implements FileSystem {
-  /** Called before every operation. It may take a copy, or throw to make the operation fail. */
-  onOperation?: (operation: Operation) => void;
+export class SimulatedFileSystem {
+  /**
+   * Called before every operation with `{ kind, path }`. It may take a copy, or throw to make the
+   * operation fail. `kind` is the method's name, but `create` for an `open` in that mode. `path` is
+   * the one that a file was opened by, or the source of a rename.
+   */
+  onOperation;
   /** Gives the most bytes that a write may take. */
-  shortenWrite?: (write: { path: string; length: number }) => number;
+  shortenWrite;
   /** Picks syncs that report success and do nothing. */
-  ignoreSync?: (operation: Operation) => boolean;
+  ignoreSync;
   /** For the sizes of all files together. A write takes what fits, and then fails with `ENOSPC`. */
-  capacityBytes: number;
+  capacityBytes;
 
-  private tree = new SimulatedTree();
-  private readonly random: SeededRandom;
-  private readonly handles = new Set<{ contents: SimulatedContents }>();
-  private readonly locked = new Set<SimulatedContents>();
-  private readonly syncsInFlight: (() => void)[] = [];
+  tree = new SimulatedTree();
+  handles = new Set();
+  locked = new Set();
+  syncsInFlight = [];
 
-  constructor(private readonly options: SimulationOptions = {}) {
+  /** Takes `pageBytes`, `capacityBytes`, and a `seed` for the order in which syncs in flight complete. */
+  constructor(options = {}) {
+    this.options = options;
     this.random = new SeededRandom(options.seed ?? 0);
     this.capacityBytes = options.capacityBytes ?? Number.POSITIVE_INFINITY;
   }
 
   /** A held lock counts, since a real one takes a descriptor. */
-  get openFileCount(): number {
+  get openFileCount() {
     return this.handles.size + this.locked.size;
   }
 
   /** A removed file counts until it is closed. */
-  get usedBytes(): number {
+  get usedBytes() {
     const files = new Set([...this.tree.files(), ...[...this.handles].map((handle) => handle.contents)]);
     return [...files].reduce((sum, file) => sum + file.size, 0);
   }
 
   /** A copy as a power cut now could leave it. Seed 0 keeps nothing unsynced, and seed 1 all of it. */
-  afterPowerLoss(seed: number): SimulatedFileSystem {
+  afterPowerLoss(seed) {
     const random = new SeededRandom(seed);
-    const keptShare = (): number => (seed === 0 || seed === 1 ? seed : random.pick(KEPT_SHARES));
-    const damage = (file: SimulatedContents): SimulatedContents => file.afterPowerLoss(random, keptShare());
+    const keptShare = () => (seed === 0 || seed === 1 ? seed : random.pick(KEPT_SHARES));
+    const damage = (file) => file.afterPowerLoss(random, keptShare());
     return this.withTree(this.tree.afterPowerLoss(random, keptShare(), damage));
   }
 
   /** A copy as the next process would find it: what is unsynced is there, and still unsynced. */
-  afterKill(): SimulatedFileSystem {
+  afterKill() {
     return this.withTree(this.tree.copy());
   }
 
-  open(path: string, mode: OpenMode): File {
+  open(path, mode) {
     this.announce(mode === 'create' ? 'create' : 'open', path);
     const contents = this.fileAt(path, mode === 'create');
     if (mode === 'create') contents.truncate(0);
     const handle = { contents };
     this.handles.add(handle);
 
-    const begin = (kind: Operation['kind']): void => {
+    const begin = (kind) => {
       const changes = kind === 'write' || kind === 'truncate';
       if (!this.handles.has(handle) || (changes && mode === 'read')) throw systemError('EBADF', path);
       this.announce(kind, path);
@@ -126,7 +116,7 @@ export class SimulatedFileSystem implements FileSystem {
     };
   }
 
-  stat(path: string): FileInfo | undefined {
+  stat(path) {
     this.announce('stat', path);
     const inode = this.lookUp(path)?.inode;
     if (inode === undefined) return undefined;
@@ -134,31 +124,31 @@ export class SimulatedFileSystem implements FileSystem {
     return { isDirectory, size: isDirectory ? 0 : inode.size, hardLinks: 1 };
   }
 
-  list(directory: string): string[] {
+  list(directory) {
     this.announce('list', directory);
     return [...this.directoryAt(directory).entries.keys()].sort();
   }
 
-  makeDirectory(path: string): void {
+  makeDirectory(path) {
     this.announce('makeDirectory', path);
     const link = this.linkAt(path);
     if (link.inode !== undefined) throw systemError('EEXIST', path);
     this.tree.change({ ...link, inode: new Directory() });
   }
 
-  removeDirectory(path: string): void {
+  removeDirectory(path) {
     this.announce('removeDirectory', path);
     if (this.directoryAt(path).entries.size > 0) throw systemError('ENOTEMPTY', path);
     this.tree.change({ ...this.linkAt(path), inode: undefined });
   }
 
-  remove(path: string): void {
+  remove(path) {
     this.announce('remove', path);
     this.fileAt(path, false);
     this.tree.change({ ...this.linkAt(path), inode: undefined });
   }
 
-  rename(from: string, to: string): void {
+  rename(from, to) {
     this.announce('rename', from);
     const source = this.linkAt(from);
     const target = this.linkAt(to);
@@ -173,14 +163,14 @@ export class SimulatedFileSystem implements FileSystem {
     this.tree.change({ ...source, inode: undefined }, { ...target, inode: source.inode });
   }
 
-  syncDirectory(path: string): Promise<void> {
+  syncDirectory(path) {
     return this.runSync({ kind: 'syncDirectory', path }, () => {
       this.announce('syncDirectory', path);
       return this.tree.beginSync(this.directoryAt(path));
     });
   }
 
-  tryLock(path: string): FileLock | undefined {
+  tryLock(path) {
     this.announce('tryLock', path);
     const contents = this.fileAt(path, true);
     if (this.locked.has(contents)) return undefined;
@@ -196,21 +186,21 @@ export class SimulatedFileSystem implements FileSystem {
     };
   }
 
-  private announce(kind: Operation['kind'], path: string): void {
+  announce(kind, path) {
     this.onOperation?.({ kind, path });
   }
 
-  private withTree(tree: SimulatedTree): SimulatedFileSystem {
+  withTree(tree) {
     const copy = new SimulatedFileSystem({ ...this.options, capacityBytes: this.capacityBytes });
     copy.tree = tree;
     return copy;
   }
 
   /** `begin` runs at once, and the step that it returns just before the promise resolves. */
-  private async runSync(operation: Operation, begin: () => () => void): Promise<void> {
+  async runSync(operation, begin) {
     const complete = begin();
     const isIgnored = this.ignoreSync?.(operation);
-    await new Promise<void>((done) => {
+    await new Promise((done) => {
       this.syncsInFlight.push(done);
       setImmediate(() =>
         this.syncsInFlight.splice(this.random.between(0, this.syncsInFlight.length - 1), 1)[0](),
@@ -219,7 +209,7 @@ export class SimulatedFileSystem implements FileSystem {
     if (!isIgnored) complete();
   }
 
-  private bytesTaken(path: string, length: number, bytesToEnd: number): number {
+  bytesTaken(path, length, bytesToEnd) {
     const wanted = Math.min(length, this.shortenWrite?.({ path, length }) ?? length);
     if (wanted === 0 || this.capacityBytes === Number.POSITIVE_INFINITY) return wanted;
     const room = bytesToEnd + Math.max(0, this.capacityBytes - this.usedBytes);
@@ -228,9 +218,9 @@ export class SimulatedFileSystem implements FileSystem {
   }
 
   /** `undefined` if the parent directory is missing. */
-  private lookUp(path: string): Link | undefined {
+  lookUp(path) {
     const { root } = this.tree;
-    let link: Link = { directory: root, name: '', inode: root };
+    let link = { directory: root, name: '', inode: root };
     for (const name of resolve(path).split(sep).slice(1).filter(Boolean)) {
       if (link.inode === undefined) return undefined;
       if (!(link.inode instanceof Directory)) throw systemError('ENOTDIR', path);
@@ -239,19 +229,19 @@ export class SimulatedFileSystem implements FileSystem {
     return link;
   }
 
-  private linkAt(path: string): Link {
+  linkAt(path) {
     const link = this.lookUp(path);
     if (link === undefined) throw systemError('ENOENT', path);
     return link;
   }
 
-  private directoryAt(path: string): Directory {
+  directoryAt(path) {
     const { inode } = this.linkAt(path);
     if (inode instanceof Directory) return inode;
     throw systemError(inode === undefined ? 'ENOENT' : 'ENOTDIR', path);
   }
 
-  private fileAt(path: string, mayCreate: boolean): SimulatedContents {
+  fileAt(path, mayCreate) {
     const link = this.linkAt(path);
     if (link.inode instanceof Directory) throw systemError('EISDIR', path);
     if (link.inode !== undefined) return link.inode;
@@ -263,7 +253,7 @@ export class SimulatedFileSystem implements FileSystem {
 }
 
 /** Refuses a range outside the buffer, as Node does. */
-function span(bytes: Uint8Array, start: number, length: number): Uint8Array {
+function span(bytes, start, length) {
   if (start < 0 || length < 0 || start + length > bytes.length)
     throw new RangeError('range outside the buffer');
   return bytes.subarray(start, start + length);
