@@ -5,8 +5,15 @@ import { messageOf, ShardhostError } from '../src/errors.js';
 import { checkValue, readDocument } from './document.js';
 import type { LogConfig, LogInput } from './log.js';
 import { describeValue } from './problems.js';
-import type { ResourcesConfig, ResourcesInput } from './resources.js';
-import { type HostDocument, hostSchema, shardOptionsSchema } from './schema.js';
+import {
+  type GroupInput,
+  type GroupPatch,
+  type ResourcesConfig,
+  type ResourcesInput,
+  type ResourcesPatch,
+  resolveResources,
+} from './resources.js';
+import { type HostDocument, hostSchema, newShardSchema, type shardOptionsSchema } from './schema.js';
 import type { ShardOptionsPatch } from './shard-options.js';
 
 /** A shard's options as users write them. A size is bytes, or text such as `"32MiB"`. */
@@ -22,12 +29,19 @@ export interface HostConfigInput {
   readonly log?: LogInput;
   /** The budget that all shards share. */
   readonly resources?: ResourcesInput;
+  /** Limits of their own, within the host's, for the shards that name a `group`. */
+  readonly groups?: Readonly<Record<string, GroupInput>>;
   /** Options for every shard that does not set its own. */
   readonly defaults?: ShardOptionsInput;
   /** Shards by name. `path` keeps one in a folder of your choice. */
   readonly shards?: Readonly<Record<string, ShardOptionsInput & { readonly path?: string }>>;
   /** Ignored. */
   readonly $schema?: string;
+}
+
+/** A change to a running host. `null` lifts a limit, or takes a shard out of its group. */
+export interface TuningInput extends Pick<HostConfigInput, 'resources' | 'groups'> {
+  readonly shards?: Readonly<Record<string, ShardOptionsInput>>;
 }
 
 export interface DeclaredShard {
@@ -42,6 +56,9 @@ export interface HostConfig {
   readonly workers: number;
   readonly log: LogConfig;
   readonly resources: ResourcesConfig;
+  /** Without the defaults, some of which follow other values when those are tuned. */
+  readonly statedResources: ResourcesPatch;
+  readonly groups: ReadonlyMap<string, GroupPatch>;
   readonly defaults: ShardOptionsPatch;
   readonly shards: ReadonlyMap<string, DeclaredShard>;
 }
@@ -62,16 +79,29 @@ async function readHostDocument(source: unknown): Promise<HostDocument> {
 
 /** `source` is a JSON file's path or URL, or the same content as an object. */
 export async function loadHostConfig(source: string | URL | HostConfigInput): Promise<HostConfig> {
-  const { dir, workers, log, resources, defaults, shards: entries } = await readHostDocument(source);
+  const { dir, workers, log, resources, groups, defaults, shards: entries } = await readHostDocument(source);
   const shards = new Map<string, DeclaredShard>();
   for (const [name, { path, ...options }] of entries) {
     shards.set(name, path === undefined ? { options } : { path, options });
   }
-  return { dir, workers, log, resources, defaults, shards };
+  return {
+    dir,
+    workers,
+    log,
+    resources: resolveResources(resources),
+    statedResources: resources,
+    groups,
+    defaults,
+    shards,
+  };
 }
 
 /** Checks the options of a `createShard` call. */
-export function parseShardOptions(input: unknown, shardName: string): ShardOptionsPatch {
+export function parseShardOptions(
+  input: unknown,
+  shardName: string,
+  groups: readonly string[] = [],
+): ShardOptionsPatch {
   if (input === undefined) return {};
-  return checkValue(input, shardOptionsSchema, `options of shard ${describeValue(shardName)}`);
+  return checkValue(input, newShardSchema(groups), `options of shard ${describeValue(shardName)}`);
 }

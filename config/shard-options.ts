@@ -1,10 +1,20 @@
 // Workers load this file, so it must not import zod.
 
+import { type Patch, resolvePatches } from './patch.js';
+
 export type Priority = 'normal' | 'high' | 'low';
 
 /** Sizes are bytes. */
 export interface ShardOptions {
   readonly priority: Priority;
+  readonly weight: number;
+  readonly group: string | null;
+  /** `null` is no limit. */
+  readonly limits: {
+    readonly disk: number | null;
+    readonly writeRate: number | null;
+    readonly cache: number | null;
+  };
   readonly wal: 'buffered' | 'sync' | 'none';
   readonly writeBufferSize: number;
   readonly compaction: {
@@ -18,8 +28,6 @@ export interface ShardOptions {
   readonly bloomBitsPerKey: number;
 }
 
-type Patch<T> = { readonly [Key in keyof T]?: T[Key] extends object ? Patch<T[Key]> : T[Key] };
-
 export type ShardOptionsPatch = Patch<ShardOptions>;
 
 const KIB = 1024;
@@ -27,6 +35,9 @@ const MIB = 1024 * KIB;
 
 const DEFAULTS: ShardOptions = {
   priority: 'normal',
+  weight: 1,
+  group: null,
+  limits: { disk: null, writeRate: null, cache: null },
   wal: 'buffered',
   writeBufferSize: 32 * MIB,
   compaction: { style: 'leveled', targetFileSize: 16 * MIB, levelBaseSize: 64 * MIB },
@@ -35,21 +46,14 @@ const DEFAULTS: ShardOptions = {
   bloomBitsPerKey: 10,
 };
 
-type Tree = Readonly<Record<string, unknown>>;
-
-function resolve(fallback: unknown, candidates: readonly unknown[]): unknown {
-  if (typeof fallback !== 'object' || fallback === null) {
-    return candidates.find((candidate) => candidate !== undefined) ?? fallback;
-  }
-  const resolved: Record<string, unknown> = {};
-  for (const [key, inner] of Object.entries(fallback)) {
-    const innerCandidates = candidates.map((candidate) => (candidate as Tree | undefined)?.[key]);
-    resolved[key] = resolve(inner, innerCandidates);
-  }
-  return resolved;
-}
-
 /** Each leaf comes from the first patch that has it, or else from the built-in defaults. */
 export function resolveShardOptions(...patches: (ShardOptionsPatch | undefined)[]): ShardOptions {
-  return resolve(DEFAULTS, patches) as ShardOptions;
+  return resolvePatches(DEFAULTS, patches);
+}
+
+const PRIORITY_FACTORS: Readonly<Record<Priority, number>> = { high: 4, normal: 1, low: 1 / 4 };
+
+/** What a shard counts for wherever a resource is divided. */
+export function shareOf({ weight, priority }: ShardOptions): number {
+  return weight * PRIORITY_FACTORS[priority];
 }

@@ -55,6 +55,8 @@ const DURATION: Dimension = {
 
 const COUNT: Dimension = { noun: 'a whole number', units: new Map(), isWhole: true, format: String };
 
+const RATIO: Dimension = { noun: 'a number', units: new Map(), isWhole: false, format: String };
+
 const NO_MAXIMUM = Number.MAX_SAFE_INTEGER;
 
 /** `NaN` for what is no amount of this dimension. */
@@ -104,4 +106,9 @@ export function duration(min = 0, max = NO_MAXIMUM): QuantitySchema {
 /** A whole number, in quotes or not. */
 export function count(min = 0, max = NO_MAXIMUM): QuantitySchema {
   return quantity(COUNT, min, max);
+}
+
+/** Any number, in quotes or not. */
+export function ratio(min: number, max: number): QuantitySchema {
+  return quantity(RATIO, min, max);
 }

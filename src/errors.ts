@@ -10,6 +10,7 @@ export type ErrorCode =
   | 'UNSUPPORTED'
   | 'IO_ERROR'
   | 'NO_SPACE'
+  | 'QUOTA_EXCEEDED'
   | 'OVERLOADED'
   | 'WORKER_LOST';
 

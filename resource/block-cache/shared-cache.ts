@@ -1,0 +1,229 @@
+import { offsetOf, roundUp, segmentOf } from '../../src/bytes/address.js';
+import { copyBytes, type Slice } from '../../src/bytes/region.js';
+import { Arena, Sighting } from '../arena/arena.js';
+import { Blocks, Byte, HEADER_BYTES, LOOSE, MEMTABLE, Word } from '../arena/blocks.js';
+import { Field, HOST, type Ledger, type Owner } from '../ledger.js';
+import type { SpinLock } from '../spin-lock.js';
+import { CACHE_HEADER_BYTES, type CacheMemory, stripeWords } from './cache-memory.js';
+import { hashOf, STRIPE_HEADER_WORDS, Stripe } from './stripe.js';
+
+export type CachePolicy = 'lru' | 'clock';
+
+const IS_CLOCK = 2;
+const MAX_BLOCK_BYTES = 1024 * 1024;
+/** A block larger than this part of a limit would push out too much. */
+const MAX_BLOCK_SHARE = 1 / 8;
+/** A memtable does not bother with smaller holes. */
+const USEFUL_CHUNK_SIZE = 2048;
+/** So many holes that turn out too small end an insert. A memtable tries harder, since a write waits. */
+const MAX_MISFITS = { block: 8, chunk: 256 } as const;
+const MAX_SWEEP_STEPS = 64;
+
+/**
+ * One thread's handle on the block cache that all threads share. It also hands out memtable chunks,
+ * since making room for one means evicting blocks.
+ */
+export class SharedCache {
+  readonly arena: Arena;
+  readonly blocks: Blocks;
+  /** Of this thread's pins. */
+  pinnedBytes = 0;
+  private readonly header: Int32Array;
+  private readonly fileIds: BigInt64Array;
+  private readonly stripes: Stripe[];
+  private nextStripe = 0;
+  private readonly swept = new Sighting();
+
+  /** `thread` is positive, and no other thread of the process ever has it. */
+  constructor(
+    memory: CacheMemory,
+    private readonly ledger: Ledger,
+    thread: number,
+  ) {
+    this.blocks = new Blocks(thread);
+    this.blocks.attach(memory.segments);
+    this.arena = new Arena(memory.arenaControl, this.blocks, ledger, thread);
+    this.header = new Int32Array(memory.cacheControl, 0, STRIPE_HEADER_WORDS);
+    this.fileIds = new BigInt64Array(memory.cacheControl, 0, 1);
+    const words = stripeWords(memory.stripes);
+    this.stripes = Array.from({ length: memory.stripes }, (_, index) => {
+      const start = CACHE_HEADER_BYTES + 4 * index * words;
+      return new Stripe(new Int32Array(memory.cacheControl, start, words), this.blocks, thread);
+    });
+  }
+
+  setPolicy(policy: CachePolicy): void {
+    this.header[IS_CLOCK] = Number(policy === 'clock');
+  }
+
+  newFileId(): number {
+    return Number(Atomics.add(this.fileIds, 0, 1n));
+  }
+
+  /** Only one thread ever asks for the blocks of a given file. */
+  pin(owner: Owner, fileId: number, number: number, into: Slice, isReuse: boolean): number {
+    const hash = hashOf(fileId | 0, number);
+    const isClock = this.header[IS_CLOCK] === 1;
+    const block = this.stripeOf(hash).pin(hash, fileId | 0, highOf(fileId), number, isReuse, isClock);
+    this.ledger.add(owner, block === 0 ? Field.cacheMisses : Field.cacheHits, 1);
+    if (block !== 0) this.expose(block, into);
+    return block;
+  }
+
+  /** Returns 0 if the block cannot be cached, and the caller then uses it from where it is. */
+  insert(
+    owner: Owner,
+    fileId: number,
+    number: number,
+    bytes: Slice,
+    into: Slice,
+    isMetadata: boolean,
+  ): number {
+    const { blocks } = this;
+    const largest = Math.min(
+      MAX_BLOCK_BYTES,
+      this.ledger.tightest(owner, Field.cacheLimit) * MAX_BLOCK_SHARE,
+    );
+    if (bytes.length > largest) return 0;
+    const size = HEADER_BYTES + roundUp(bytes.length, HEADER_BYTES);
+    const block = this.claim(LOOSE, owner, size, size, MAX_MISFITS.block);
+    if (block === 0) return 0;
+    copyBytes(bytes.region, bytes.start, bytes.length, blocks.segments[segmentOf(block)], offsetOf(block));
+    blocks.set(block, Word.fileIdLow, fileId | 0);
+    blocks.set(block, Word.fileIdHigh, highOf(fileId));
+    blocks.set(block, Word.number, number);
+    blocks.set(block, Word.pins, 1);
+    blocks.setByte(block, Byte.padding, size - HEADER_BYTES - bytes.length);
+    this.stripeOf(hashOf(fileId | 0, number)).insert(block, isMetadata);
+    this.expose(block, into);
+    return block;
+  }
+
+  unpin(block: number): void {
+    this.pinnedBytes -= this.blocks.get(block, Word.size);
+    this.blocks.unpin(block);
+  }
+
+  erase(fileId: number, number: number): void {
+    this.remove(fileId | 0, highOf(fileId), number);
+  }
+
+  /** A chunk for a memtable, or 0. */
+  allocateChunk(owner: Owner, leastBytes: number, preferredBytes: number): number {
+    const size = HEADER_BYTES + roundUp(preferredBytes, HEADER_BYTES);
+    const needed = HEADER_BYTES + roundUp(leastBytes, HEADER_BYTES);
+    const useful = Math.max(needed, Math.min(size, USEFUL_CHUNK_SIZE));
+    const chunk = this.claim(MEMTABLE, owner, size, useful, MAX_MISFITS.chunk);
+    return chunk !== 0 || size === needed
+      ? chunk
+      : this.claim(MEMTABLE, owner, needed, needed, MAX_MISFITS.chunk);
+  }
+
+  chunkBytes(chunk: number): number {
+    return this.blocks.get(chunk, Word.size) - HEADER_BYTES;
+  }
+
+  /** Evicts until a row is within a limit that was lowered, or has no blocks left to give. */
+  trim(row: Owner): void {
+    while (this.arena.cacheUse(row) > this.ledger.get(row, Field.cacheLimit) && this.evictFor(row));
+  }
+
+  /** Lets a repair take the locks that a dead thread held. */
+  orphanLocks(deadThread: number): void {
+    for (const lock of this.locks()) lock.orphan(deadThread);
+  }
+
+  /** Frees all that a dead thread held, and mends whatever it left half done. */
+  repair(deadThread: number, rows: readonly Owner[]): void {
+    const { blocks } = this;
+    for (const lock of this.locks()) lock.acquireForRepair();
+    for (const stripe of this.stripes) stripe.clear();
+    this.arena.rebuild(deadThread, rows, (block) => {
+      this.stripeOf(hashOf(blocks.get(block, Word.fileIdLow), blocks.get(block, Word.number))).adopt(block);
+    });
+    for (const lock of this.locks()) lock.release();
+  }
+
+  private locks(): SpinLock[] {
+    return [this.arena.lock, ...this.stripes.map((stripe) => stripe.lock)];
+  }
+
+  private stripeOf(hash: number): Stripe {
+    return this.stripes[(hash >>> 26) & (this.stripes.length - 1)];
+  }
+
+  private expose(block: number, into: Slice): void {
+    const { blocks } = this;
+    const size = blocks.get(block, Word.size);
+    this.pinnedBytes += size;
+    into.set(
+      blocks.segments[segmentOf(block)],
+      offsetOf(block),
+      size - HEADER_BYTES - blocks.getByte(block, Byte.padding),
+    );
+  }
+
+  private claim(kind: number, owner: Owner, size: number, leastSize: number, maxMisfits: number): number {
+    const { arena } = this;
+    for (let misfits = 0; misfits < maxMisfits; ) {
+      const block = arena.allocate(kind, owner, size, leastSize);
+      if (block !== 0 || arena.refusal === 'writeBuffer') return block;
+      const row = arena.refusal === 'cache' ? arena.refusedBy : HOST;
+      if (arena.refusal === 'noFit') misfits++;
+      if (!this.evictFor(row)) break;
+      // Scattered victims leave only small holes. Hot neighbours go only if cold ones did not do.
+      const takesHot = misfits > MAX_MISFITS.block / 2;
+      if (row === HOST) this.widenHole(takesHot ? leastSize : size, takesHot);
+    }
+    return 0;
+  }
+
+  private readonly isSpared = (owner: Owner): boolean =>
+    this.ledger.get(owner, Field.cacheBytes) < this.ledger.get(owner, Field.cacheShare);
+
+  private evictFor(row: Owner): boolean {
+    if (row !== HOST) return this.evictOwn(row);
+    for (let tries = 0; tries < this.stripes.length; tries++) {
+      this.nextStripe = (this.nextStripe + 1) & (this.stripes.length - 1);
+      const victim = this.stripes[this.nextStripe].evict(this.isSpared);
+      if (victim === 0) continue;
+      this.arena.free(victim);
+      return true;
+    }
+    return false;
+  }
+
+  /** A shard or a group at its own limit makes room among its own blocks. */
+  private evictOwn(row: Owner): boolean {
+    const { swept } = this;
+    for (let step = 0; step < 2 * MAX_SWEEP_STEPS && this.arena.sweep(row, swept); step++) {
+      if (!swept.isPresent || (swept.isHot && step < MAX_SWEEP_STEPS)) continue;
+      if (this.remove(swept.fileIdLow, swept.fileIdHigh, swept.number)) return true;
+    }
+    return false;
+  }
+
+  private widenHole(size: number, takesHot: boolean): void {
+    const [after, before] = this.arena.neighbours;
+    while (
+      this.arena.holeSize < size &&
+      (this.removeNeighbour(after, takesHot) || this.removeNeighbour(before, takesHot))
+    );
+  }
+
+  private removeNeighbour(block: Sighting, takesHot: boolean): boolean {
+    if (!block.isPresent || (!takesHot && (block.isHot || this.isSpared(block.owner)))) return false;
+    return this.remove(block.fileIdLow, block.fileIdHigh, block.number);
+  }
+
+  private remove(fileIdLow: number, fileIdHigh: number, number: number): boolean {
+    const hash = hashOf(fileIdLow, number);
+    const block = this.stripeOf(hash).remove(hash, fileIdLow, fileIdHigh, number);
+    if (block !== 0) this.arena.free(block);
+    return block !== 0;
+  }
+}
+
+function highOf(fileId: number): number {
+  return (fileId / 2 ** 32) | 0;
+}

@@ -1,0 +1,207 @@
+import { type Blocks, Byte, CACHED, HEADER_BYTES, LOOSE, Word } from '../arena/blocks.js';
+import type { Owner } from '../ledger.js';
+import { SpinLock } from '../spin-lock.js';
+
+// A stripe is a hash table and two queues. A data block starts on probation, and only a second use
+// makes it protected, so a scan cannot push out what is in use. Index and filter pages start out
+// protected. Victims come from probation, which the protected queue feeds once it has grown too large.
+//
+// LRU moves a block to the end of the protected queue on every hit. Clock only counts the hit, and
+// moves the block when the hand comes by.
+
+const PROBATION = 0;
+const PROTECTED = 1;
+const PROTECTED_SHARE = 0.8;
+const MAX_USES = 3;
+/** The hand gives up after so many pinned or recently used blocks. */
+const MAX_STEPS = 256;
+/** After so many, it stops sparing the blocks of owners that are within their share. */
+const MAX_SPARED = 16;
+
+const LOCK = 0;
+const BUCKET_MASK = 1;
+const COUNT = 2;
+const QUEUES = 3;
+const QUEUE_UNITS = 5;
+/** The buckets begin on a cache line of their own. */
+export const STRIPE_HEADER_WORDS = 16;
+const FIRST_BUCKETS = 256;
+
+export function hashOf(fileIdLow: number, number: number): number {
+  const mixed = Math.imul(fileIdLow, 0x9e3779b1) ^ Math.imul(number + 1, 0x85ebca6b);
+  return Math.imul(mixed ^ (mixed >>> 15), 0xc2b2ae35) ^ (mixed >>> 13);
+}
+
+export class Stripe {
+  readonly lock: SpinLock;
+
+  /** `words` has the header, then room for a power of two of buckets, of which few are in use at first. */
+  constructor(
+    private readonly words: Int32Array,
+    private readonly blocks: Blocks,
+    thread: number,
+  ) {
+    this.lock = new SpinLock(words, LOCK, thread);
+  }
+
+  /** Returns the block, pinned, or 0. */
+  pin(
+    hash: number,
+    fileIdLow: number,
+    fileIdHigh: number,
+    number: number,
+    isReuse: boolean,
+    isClock: boolean,
+  ): number {
+    const { blocks } = this;
+    this.lock.acquire();
+    const block = this.find(hash, fileIdLow, fileIdHigh, number);
+    if (block !== 0) {
+      blocks.set(block, Word.pins, blocks.get(block, Word.pins) + 1);
+      if (isReuse) {
+        blocks.setByte(block, Byte.isReferenced, 1);
+        if (isClock)
+          blocks.setByte(block, Byte.uses, Math.min(MAX_USES, blocks.getByte(block, Byte.uses) + 1));
+        else this.requeue(block, PROTECTED);
+      }
+    }
+    this.lock.release();
+    return block;
+  }
+
+  /** Takes in a loose block whose key is set. */
+  insert(block: number, isMetadata: boolean): void {
+    const { blocks } = this;
+    blocks.setByte(block, Byte.queue, isMetadata ? PROTECTED : PROBATION);
+    blocks.setByte(block, Byte.uses, 0);
+    blocks.setByte(block, Byte.isReferenced, Number(isMetadata));
+    this.lock.acquire();
+    blocks.setKind(block, CACHED);
+    this.adopt(block);
+    this.lock.release();
+  }
+
+  /** Returns the block, now loose, or 0 if it is absent or pinned. */
+  remove(hash: number, fileIdLow: number, fileIdHigh: number, number: number): number {
+    this.lock.acquire();
+    let block = this.find(hash, fileIdLow, fileIdHigh, number);
+    if (block !== 0 && this.blocks.get(block, Word.pins) > 0) block = 0;
+    if (block !== 0) this.detach(block);
+    this.lock.release();
+    return block;
+  }
+
+  /** Returns the least valuable block, now loose, or 0. */
+  evict(isSpared: (owner: Owner) => boolean): number {
+    const { blocks, words } = this;
+    let victim = 0;
+    let spared = 0;
+    this.lock.acquire();
+    for (let step = 0; victim === 0 && step < MAX_STEPS && words[COUNT] > 0; step++) {
+      const protectedUnits = words[QUEUE_UNITS + PROTECTED];
+      const isOverfull = protectedUnits > PROTECTED_SHARE * (protectedUnits + words[QUEUE_UNITS + PROBATION]);
+      const queue = isOverfull ? PROTECTED : PROBATION;
+      const block = words[QUEUES + queue];
+      const uses = step < MAX_STEPS / 2 ? blocks.getByte(block, Byte.uses) : 0;
+      blocks.setByte(block, Byte.uses, Math.max(0, uses - 1));
+      if (uses > 0 || (queue === PROBATION && blocks.get(block, Word.pins) > 0))
+        this.requeue(block, PROTECTED);
+      else if (queue === PROTECTED) this.requeue(block, PROBATION);
+      else if (spared < MAX_SPARED && isSpared(blocks.get(block, Word.owner) as Owner)) {
+        spared++;
+        this.requeue(block, PROBATION);
+      } else victim = block;
+    }
+    if (victim !== 0) this.detach(victim);
+    this.lock.release();
+    return victim;
+  }
+
+  /** For a repair, which holds the lock and then hands back each block with `adopt`. */
+  clear(): void {
+    this.words.fill(0, COUNT, STRIPE_HEADER_WORDS + this.words[BUCKET_MASK] + 1);
+  }
+
+  /** The caller holds the lock. */
+  adopt(block: number): void {
+    const { words } = this;
+    const buckets = words[BUCKET_MASK] + 1;
+    const canGrow = STRIPE_HEADER_WORDS + 2 * buckets <= words.length;
+    if (words[COUNT] >= buckets && canGrow) this.rehash(Math.max(FIRST_BUCKETS, 2 * buckets));
+    words[COUNT]++;
+    this.chain(block);
+    this.enqueue(block, this.blocks.getByte(block, Byte.queue));
+  }
+
+  private bucketOf(hash: number): number {
+    return STRIPE_HEADER_WORDS + (hash & this.words[BUCKET_MASK]);
+  }
+
+  private bucketOfBlock(block: number): number {
+    return this.bucketOf(hashOf(this.blocks.get(block, Word.fileIdLow), this.blocks.get(block, Word.number)));
+  }
+
+  private find(hash: number, fileIdLow: number, fileIdHigh: number, number: number): number {
+    const { blocks } = this;
+    let block = this.words[this.bucketOf(hash)];
+    for (; block !== 0; block = blocks.get(block, Word.hashNext)) {
+      if (blocks.get(block, Word.number) !== number || blocks.get(block, Word.fileIdLow) !== fileIdLow)
+        continue;
+      if (blocks.get(block, Word.fileIdHigh) === fileIdHigh) break;
+    }
+    return block;
+  }
+
+  private chain(block: number): void {
+    const bucket = this.bucketOfBlock(block);
+    this.blocks.set(block, Word.hashNext, this.words[bucket]);
+    this.words[bucket] = block;
+  }
+
+  private rehash(buckets: number): void {
+    this.words.fill(0, STRIPE_HEADER_WORDS, STRIPE_HEADER_WORDS + buckets);
+    this.words[BUCKET_MASK] = buckets - 1;
+    for (const queue of [PROBATION, PROTECTED]) {
+      const first = this.words[QUEUES + queue];
+      for (let block = first; block !== 0; ) {
+        this.chain(block);
+        block = this.blocks.get(block, Word.queueLinks);
+        if (block === first) break;
+      }
+    }
+  }
+
+  private detach(block: number): void {
+    const { blocks, words } = this;
+    const bucket = this.bucketOfBlock(block);
+    const next = blocks.get(block, Word.hashNext);
+    if (words[bucket] === block) words[bucket] = next;
+    else {
+      let before = words[bucket];
+      while (blocks.get(before, Word.hashNext) !== block) before = blocks.get(before, Word.hashNext);
+      blocks.set(before, Word.hashNext, next);
+    }
+    this.dequeue(block);
+    words[COUNT]--;
+    blocks.setKind(block, LOOSE);
+  }
+
+  private requeue(block: number, queue: number): void {
+    this.dequeue(block);
+    this.enqueue(block, queue);
+  }
+
+  private enqueue(block: number, queue: number): void {
+    const { blocks, words } = this;
+    blocks.setByte(block, Byte.queue, queue);
+    words[QUEUES + queue] = blocks.addToRing(words[QUEUES + queue], block, Word.queueLinks);
+    words[QUEUE_UNITS + queue] += blocks.get(block, Word.size) / HEADER_BYTES;
+  }
+
+  private dequeue(block: number): void {
+    const { blocks, words } = this;
+    const queue = blocks.getByte(block, Byte.queue);
+    words[QUEUES + queue] = blocks.removeFromRing(words[QUEUES + queue], block, Word.queueLinks);
+    words[QUEUE_UNITS + queue] -= blocks.get(block, Word.size) / HEADER_BYTES;
+  }
+}

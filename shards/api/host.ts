@@ -1,0 +1,94 @@
+import {
+  type HostConfigInput,
+  loadHostConfig,
+  type ShardOptionsInput,
+  type TuningInput,
+} from '../../config/host-config.js';
+import type { Hold } from '../caller/hold.js';
+import { HostCore } from '../caller/host-core.js';
+import type { Injection } from '../platform.js';
+import { codecOf } from './encodings.js';
+import { ShardHandle } from './shard.js';
+import { gatherStats, type HostStats } from './stats.js';
+import type { Encodings, Shard } from './types.js';
+
+/** Many shards in one process, under one budget. */
+export interface Host extends AsyncDisposable {
+  /** A cheap handle. The shard's engine opens on first use. Throws `SHARD_NOT_FOUND`. */
+  shard<Key = string, Value = string>(name: string, encodings?: Encodings): Shard<Key, Value>;
+  /** The shard and its options persist. */
+  createShard(name: string, options?: ShardOptionsInput): Promise<void>;
+  /** Deletes the shard's data. It refuses a shard that the config declares. */
+  dropShard(name: string): Promise<void>;
+  /** In sorted order. */
+  listShards(): string[];
+  /** Changes limits and options until the host closes. All of the patch applies, or none. */
+  tune(patch: TuningInput): Promise<void>;
+  stats(): Promise<HostStats>;
+  /** Finishes the accepted calls and makes every write durable. It is safe to call twice. */
+  close(): Promise<void>;
+}
+
+class OpenHost implements Host {
+  readonly #core: HostCore;
+  readonly #abandoned = new FinalizationRegistry<Hold>((hold) => hold.release());
+
+  constructor(core: HostCore) {
+    this.#core = core;
+  }
+
+  shard<Key = string, Value = string>(name: string, encodings?: Encodings): Shard<Key, Value> {
+    const entry = this.#core.entryOf(name);
+    const [keys, values] = [
+      codecOf(encodings?.keyEncoding, 'keyEncoding'),
+      codecOf(encodings?.valueEncoding, 'valueEncoding'),
+    ];
+    return new ShardHandle(entry, keys, values, this.#abandoned);
+  }
+
+  async createShard(name: string, options?: ShardOptionsInput): Promise<void> {
+    this.#core.gate.check();
+    await this.#core.createShard(name, options);
+  }
+
+  async dropShard(name: string): Promise<void> {
+    this.#core.gate.check();
+    await this.#core.dropShard(name);
+  }
+
+  listShards(): string[] {
+    const entries = [...this.#core.registry.shards.values()];
+    return entries.flatMap(({ name, state }) => (state === 'live' ? name : [])).sort();
+  }
+
+  async tune(patch: TuningInput): Promise<void> {
+    this.#core.gate.check();
+    await this.#core.tune(patch);
+  }
+
+  async stats(): Promise<HostStats> {
+    this.#core.gate.check();
+    return this.#core.accepted(() => gatherStats(this.#core));
+  }
+
+  close(): Promise<void> {
+    return this.#core.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+/** `openHost`, on a file system and a clock of the caller's choice. */
+export async function openHostWith(
+  config: string | URL | HostConfigInput,
+  injection: Injection | undefined,
+): Promise<Host> {
+  return new OpenHost(await HostCore.open(await loadHostConfig(config), injection));
+}
+
+/** `config` is the path or URL of a JSON file, or the same content as an object. */
+export function openHost(config: string | URL | HostConfigInput): Promise<Host> {
+  return openHostWith(config, undefined);
+}

@@ -1,0 +1,243 @@
+import { type Logger, pino } from 'pino';
+import { checkValue } from '../../config/document.js';
+import { type HostConfig, parseShardOptions } from '../../config/host-config.js';
+import { tuningSchema } from '../../config/schema.js';
+import { shardNameProblem } from '../../config/shard-name.js';
+import { createCacheMemory, growCacheMemory } from '../../resource/block-cache/cache-memory.js';
+import { HOST, Ledger } from '../../resource/ledger.js';
+import { fromErrorData, ShardhostError } from '../../src/errors.js';
+import type { Injection } from '../platform.js';
+import { type CallerApi, type LogLevel, Op } from '../transport/protocol.js';
+import { CallGate } from './call-gate.js';
+import { Registry } from './registry.js';
+import { Settings } from './settings.js';
+import type { ShardEntry } from './shard-entry.js';
+import { Threads } from './threads.js';
+
+function loggerFor({ log }: HostConfig): Logger {
+  if (log.logger !== undefined) return log.logger.child({}, { level: log.level });
+  return pino({ name: 'shardhost', level: log.level }, process.stderr);
+}
+
+/** A host's life on the caller's thread: opening, creating and dropping shards, tuning, closing. */
+export class HostCore {
+  readonly ledger = new Ledger();
+  readonly gate = new CallGate();
+  readonly threads: Threads;
+  readonly registry: Registry;
+  private readonly logger: Logger;
+  /** By shard name, the end of the creations and drops asked for so far. */
+  private readonly lifecycles = new Map<string, Promise<unknown>>();
+  private lastTuning: Promise<unknown> = Promise.resolve();
+  private closing: Promise<void> | undefined = undefined;
+
+  static async open(config: HostConfig, injection?: Injection): Promise<HostCore> {
+    const core = new HostCore(config, injection);
+    try {
+      await core.threads.keepAlive.during(core.start());
+    } catch (error) {
+      await core.threads.terminate();
+      throw error;
+    }
+    return core;
+  }
+
+  private constructor(config: HostConfig, injection: Injection | undefined) {
+    const settings = new Settings(config);
+    const cache = growCacheMemory(
+      createCacheMemory(settings.resources.blockCache.capacity),
+      settings.arenaBytes,
+    );
+    const caller: CallerApi = { log: (level, message, shard) => this.log(level, message, shard) };
+    this.logger = loggerFor(config);
+    this.ledger.open(HOST, HOST);
+    this.threads = new Threads(
+      { root: config.dir, ledger: this.ledger.memory, injection },
+      cache,
+      config.workers,
+      caller,
+    );
+    this.registry = new Registry(settings, this.ledger, this.gate, this.threads, caller.log);
+    this.registry.enterLimits();
+  }
+
+  /** Throws unless the shard exists. */
+  entryOf(name: string): ShardEntry {
+    if (typeof name !== 'string')
+      throw new ShardhostError('INVALID_ARGUMENT', `a shard's name must be a string, not ${typeof name}`);
+    const entry = this.registry.find(name);
+    if (entry?.state === 'live') return entry;
+    const advice = 'Declare it in the config, or await createShard()';
+    throw new ShardhostError('SHARD_NOT_FOUND', `there is no shard ${JSON.stringify(name)}. ${advice}`);
+  }
+
+  createShard(name: string, input: unknown): Promise<void> {
+    const { registry } = this;
+    const problem = shardNameProblem(name);
+    if (problem !== undefined)
+      throw new ShardhostError('INVALID_ARGUMENT', `cannot create the shard: ${problem}`);
+    const options = parseShardOptions(input, name, [...registry.groups.keys()]);
+    return this.inLifecycleOrder(name, async () => {
+      const existing = registry.find(name);
+      if (existing !== undefined) return this.mendRecord(existing, options);
+      const entry = registry.add(name, options, false);
+      entry.state = 'creating';
+      try {
+        await entry.ask(Op.create);
+      } catch (error) {
+        // Take back whatever got to the disk, if the fault allows.
+        const isDropped = await entry.ask(Op.drop).then(
+          () => true,
+          () => false,
+        );
+        registry.remove(entry, isDropped);
+        throw error;
+      }
+      registry.refresh(entry, { record: { options, isWritten: true } });
+      entry.state = 'live';
+    });
+  }
+
+  dropShard(name: string): Promise<void> {
+    return this.inLifecycleOrder(name, async () => {
+      const entry = this.entryOf(name);
+      if (this.registry.settings.config.shards.has(name)) {
+        throw entry.error(
+          'INVALID_ARGUMENT',
+          'the config declares it. Remove it there, reopen the host, and then drop it',
+        );
+      }
+      entry.state = 'dropping';
+      try {
+        await entry.ask(Op.drop);
+      } catch (error) {
+        entry.state = 'live';
+        throw error;
+      }
+      await this.threads.vacated();
+      this.registry.remove(entry, true);
+      this.log('info', 'dropped', name);
+    });
+  }
+
+  tune(patch: unknown): Promise<void> {
+    const { registry } = this;
+    const tuning = this.lastTuning.then(async () => {
+      const change = checkValue(patch, tuningSchema([...registry.groups.keys()]), 'tune()');
+      const entries = [...change.shards.keys()].map((name) => this.entryOf(name));
+      const before = registry.settings;
+      const after = before.tuned(change);
+      try {
+        await this.apply(after, entries);
+      } catch (error) {
+        await this.apply(before, entries).catch(() => undefined);
+        throw error;
+      }
+      await this.threads.coordinator.call('shrink');
+    });
+    this.lastTuning = tuning.catch(() => undefined);
+    return this.accepted(() => tuning);
+  }
+
+  /** Runs a call that needs other threads. `close` waits for it, and so does the process. */
+  accepted<T>(work: () => Promise<T>): Promise<T> {
+    return this.gate.during(() => this.threads.keepAlive.during(work()));
+  }
+
+  close(): Promise<void> {
+    this.closing ??= this.threads.keepAlive.during(this.shutDown());
+    return this.closing;
+  }
+
+  private log(level: LogLevel, message: string, shard?: string): void {
+    this.logger[level](shard === undefined ? {} : { shard }, message);
+  }
+
+  private async start(): Promise<void> {
+    const { registry, threads } = this;
+    const [catalog] = await Promise.all([threads.coordinator.call('open'), threads.started()]);
+    registry.load(catalog);
+    await threads.coordinator.call(
+      'survey',
+      [...registry.shards.values()].map(({ owner, spec }) => [owner, spec.path] as const),
+    );
+    await this.announceLimits();
+    this.log('info', `opened ${registry.settings.config.dir} with ${registry.shards.size} shards`);
+  }
+
+  /** `step` starts at once if nothing is under way for the name, so that later calls follow it. */
+  private inLifecycleOrder(name: string, step: () => Promise<void>): Promise<void> {
+    const earlier = this.lifecycles.get(name);
+    const done = this.accepted(() => (earlier === undefined ? step() : earlier.then(step)));
+    const ended: Promise<unknown> = done
+      .catch(() => undefined)
+      .then(() => this.lifecycles.get(name) === ended && this.lifecycles.delete(name));
+    this.lifecycles.set(name, ended);
+    return done;
+  }
+
+  private async mendRecord(entry: ShardEntry, options: ReturnType<typeof parseShardOptions>): Promise<void> {
+    const { damage, record } = entry.spec;
+    if (damage?.code !== 'CORRUPTION') throw entry.error('SHARD_EXISTS', 'it exists already');
+    try {
+      await this.reconfigure(entry, { record: { options, isWritten: false } });
+      await entry.ask(Op.create);
+    } catch (error) {
+      await this.reconfigure(entry, { record });
+      throw error;
+    }
+    await this.reconfigure(entry, { damage: undefined, record: { options, isWritten: true } });
+    this.log('warn', 'its catalog record was written again, and its data kept', entry.name);
+  }
+
+  private async reconfigure(entry: ShardEntry, changes: Partial<ShardEntry['spec']> = {}): Promise<void> {
+    await this.threads.vacated();
+    if (entry.state !== 'live') return;
+    this.registry.refresh(entry, changes);
+    // Only a shard's worker moves it between groups, at a moment when it holds no memory.
+    const isRegrouped = this.ledger.parentOf(entry.owner) !== entry.spec.parent;
+    if (entry.currentLink !== undefined || isRegrouped) await entry.configure();
+  }
+
+  private async apply(settings: Settings, entries: readonly ShardEntry[]): Promise<void> {
+    const { registry, threads } = this;
+    const cache = growCacheMemory(threads.cache, settings.arenaBytes);
+    if (cache.segments.length > threads.cache.segments.length) {
+      threads.cache = cache;
+      await threads.askWorkers((worker) => worker.call('attachSegments', cache.segments));
+      await threads.coordinator.call('attachSegments', cache.segments);
+    }
+    registry.settings = settings;
+    registry.enterLimits();
+    await this.announceLimits();
+    await Promise.all(entries.map((entry) => this.reconfigure(entry)));
+  }
+
+  private async announceLimits(): Promise<void> {
+    const { registry, threads } = this;
+    const { resources, groups } = registry.settings;
+    threads.ratedGroups = [...groups.values()].filter((group) => group.compactionIo.rate !== null).length;
+    await threads.coordinator.call('retune', [...registry.groups.values()], resources.blockCache.policy);
+    await threads.askWorkers((worker) => worker.call('retune', threads.ratedGroups));
+  }
+
+  private async shutDown(): Promise<void> {
+    const { threads } = this;
+    const drained = this.gate.close();
+    try {
+      if (threads.failure !== undefined) return;
+      threads.isClosing = true;
+      threads.coordinator.notify('beginClose');
+      await threads.askWorkers((worker) => worker.call('beginClose'));
+      await drained;
+      const errors = (await threads.askWorkers((worker) => worker.call('close'))).flat();
+      await threads.vacated();
+      await threads.coordinator.call('close');
+      for (const { message } of errors) this.log('error', message);
+      if (errors.length > 0) throw fromErrorData(errors[0]);
+      this.log('info', 'closed');
+    } finally {
+      await threads.terminate();
+    }
+  }
+}

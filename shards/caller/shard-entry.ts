@@ -1,0 +1,103 @@
+import type { Owner } from '../../resource/ledger.js';
+import { ShardhostError } from '../../src/errors.js';
+import { Op, type ShardSpec } from '../transport/protocol.js';
+import type { CallGate } from './call-gate.js';
+import { CallLoad, MAX_BYTES, MAX_CALLS } from './call-load.js';
+import type { CallOwner, Decode } from './pending-calls.js';
+import type { Threads } from './threads.js';
+import type { WorkerLink } from './worker-link.js';
+
+/** The caller's side of one shard, which all of its handles share. */
+export class ShardEntry implements CallOwner {
+  readonly name: string;
+  readonly load = new CallLoad();
+  /** `creating` and `dropping` can both end either way. */
+  state: 'creating' | 'live' | 'dropping' | 'dropped' = 'live';
+  iterators = 0;
+  snapshots = 0;
+  private link: WorkerLink | undefined = undefined;
+  private seat: number | undefined = undefined;
+  private lastHold = 0;
+
+  constructor(
+    readonly owner: Owner,
+    public spec: ShardSpec,
+    readonly gate: CallGate,
+    private readonly threads: Threads,
+  ) {
+    this.name = spec.name;
+  }
+
+  /** The link to the worker that serves the shard, if one does. */
+  get currentLink(): WorkerLink | undefined {
+    return this.link?.isEnded === false ? this.link : undefined;
+  }
+
+  error(code: ShardhostError['code'], what: string, cause?: unknown): ShardhostError {
+    return new ShardhostError(
+      code,
+      `shard ${JSON.stringify(this.name)}: ${what}`,
+      cause === undefined ? undefined : { cause },
+    );
+  }
+
+  /** Throws unless the shard takes a new call. */
+  accept(): void {
+    this.gate.check(this.name);
+    if (this.state !== 'live') throw this.error('SHARD_NOT_FOUND', 'it has been dropped');
+    if (!this.load.isFull) return;
+    const limit = `${MAX_CALLS} calls or ${MAX_BYTES / 2 ** 20} MiB`;
+    throw this.error(
+      'OVERLOADED',
+      `it has ${limit} waiting. Await calls, or waitForRoom(), before making more`,
+    );
+  }
+
+  /** Gives the shard to a worker if none has it. */
+  connect(): WorkerLink {
+    if (this.link !== undefined && !this.link.isEnded) return this.link;
+    if (this.threads.failure !== undefined) throw this.threads.failure;
+    // After a loss it stays in the same seat, whose next worker waits until the last one's charges are back.
+    this.seat ??= this.threads.emptiestSeat();
+    const link = this.threads.linkOf(this.seat);
+    link.shards++;
+    this.link = link;
+    // If the worker is lost, the calls behind this one say so.
+    this.configure().catch(() => undefined);
+    return link;
+  }
+
+  /** Follows `link.begin` and the writing of the body. */
+  send<T>(link: WorkerLink, bytes: number, decode?: Decode<T>): Promise<T | undefined> {
+    this.load.add(bytes);
+    this.gate.enter();
+    return link.send(this, bytes, decode);
+  }
+
+  answered(bytes: number): void {
+    this.load.remove(bytes);
+    this.gate.leave();
+  }
+
+  /** A request with no body. */
+  ask(op: number, argument = 0): Promise<undefined> {
+    const link = this.connect();
+    link.begin(op, 0, this.owner, argument, 0);
+    return this.send<undefined>(link, 0);
+  }
+
+  /** Sends the current `spec` to the shard's worker. */
+  configure(): Promise<undefined> {
+    const link = this.connect();
+    const text = JSON.stringify(this.spec);
+    const at = link.begin(Op.configure, 0, this.owner, 0, Buffer.byteLength(text));
+    link.region.bytes.write(text, at);
+    return this.send<undefined>(link, 0);
+  }
+
+  /** Never 0, which stands for no hold. */
+  newHoldId(): number {
+    this.lastHold = (this.lastHold + 1) | 0 || 1;
+    return this.lastHold;
+  }
+}

@@ -1,0 +1,119 @@
+import { dirname, join } from 'node:path';
+import type { ShardOptionsPatch } from '../config/shard-options.js';
+import { maskedCrc32c } from '../src/bytes/crc32c.js';
+import { Region } from '../src/bytes/region.js';
+import { corruption, type ErrorData, systemCode, toErrorData, unsupported } from '../src/errors.js';
+import type { FileSystem } from '../src/io/file-system.js';
+import { readSmallFile, writeSyncedFile } from '../src/io/files.js';
+import { isShardFolderName, newTrashName, shardPath, shardsFolder, trashFolder } from './root-layout.js';
+
+// The catalog is a small record in each shard's folder. Creating and dropping are then one rename
+// each, and damage to a record stays in its shard. A record is one line of JSON:
+//
+//   {"checksum":N,"record":{"version":1,"name":"…","options":{…}}}
+//
+// The checksum is the masked CRC32C of the inner object's JSON text.
+
+export const RECORD_FILE = 'SHARDHOST';
+const TEMPORARY_FILE = `${RECORD_FILE}.new`;
+const VERSION = 1;
+const MAX_RECORD_BYTES = 1024 * 1024;
+
+export interface ShardRecord {
+  readonly name: string;
+  /** Those given to `createShard`. */
+  readonly options: ShardOptionsPatch;
+}
+
+export interface Catalog {
+  readonly records: readonly ShardRecord[];
+  /** By the path of the folder, which is all that is known of such a shard. */
+  readonly damaged: ReadonlyMap<string, ErrorData>;
+}
+
+function checksumOf(record: unknown): number {
+  const text = Region.over(Buffer.from(JSON.stringify(record)));
+  return maskedCrc32c(text, 0, text.length);
+}
+
+/** Makes the folder if need be. Once this resolves, the shard exists after any crash. */
+export async function writeRecord(
+  fs: FileSystem,
+  folder: string,
+  { name, options }: ShardRecord,
+): Promise<void> {
+  const record = { version: VERSION, name, options };
+  if (fs.stat(folder) === undefined) fs.makeDirectory(folder);
+  await writeSyncedFile(
+    fs,
+    join(folder, TEMPORARY_FILE),
+    Buffer.from(`${JSON.stringify({ checksum: checksumOf(record), record })}\n`),
+  );
+  fs.rename(join(folder, TEMPORARY_FILE), join(folder, RECORD_FILE));
+  await fs.syncDirectory(folder);
+  await fs.syncDirectory(dirname(folder));
+}
+
+/** `undefined` for a folder whose creation was cut short. */
+export function readRecord(fs: FileSystem, root: string, folder: string): ShardRecord | undefined {
+  const path = join(folder, RECORD_FILE);
+  const damage = (what: string): Error =>
+    corruption(
+      `its catalog record ${path} ${what}. Its data is untouched: call createShard with its name and options to write the record again`,
+    );
+  let text: string;
+  try {
+    text = readSmallFile(fs, path, MAX_RECORD_BYTES).toString();
+  } catch (error) {
+    if (systemCode(error) !== 'ENOENT') throw error;
+    if (fs.list(folder).every((name) => name === TEMPORARY_FILE)) return undefined;
+    throw damage('is missing');
+  }
+  let record: ShardRecord & { version: number };
+  try {
+    const parsed = JSON.parse(text);
+    record = parsed.record;
+    if (parsed.checksum !== checksumOf(record)) throw new Error('wrong checksum');
+  } catch {
+    throw damage('is damaged');
+  }
+  if (record.version !== VERSION) throw unsupported(`its catalog record ${path} is from a later version`);
+  if (shardPath(root, record.name) !== folder)
+    throw damage(`is that of the shard ${JSON.stringify(record.name)}`);
+  return { name: record.name, options: record.options };
+}
+
+export function readCatalog(fs: FileSystem, root: string): Catalog {
+  const records: ShardRecord[] = [];
+  const damaged = new Map<string, ErrorData>();
+  for (const name of fs.list(shardsFolder(root)).filter(isShardFolderName).sort()) {
+    const folder = join(shardsFolder(root), name);
+    try {
+      const record = readRecord(fs, root, folder);
+      if (record !== undefined) records.push(record);
+    } catch (error) {
+      damaged.set(folder, toErrorData(error));
+    }
+  }
+  return { records, damaged };
+}
+
+/** Turns a shard's folder into trash, durably, and returns where it now is. */
+export async function dropFolder(fs: FileSystem, root: string, folder: string): Promise<string | undefined> {
+  if (fs.stat(folder) === undefined) return undefined;
+  const trash = join(trashFolder(root), newTrashName());
+  fs.rename(folder, trash);
+  try {
+    // Were its files deleted first, a power cut could bring back half a shard.
+    await syncRootFolders(fs, root);
+  } catch (error) {
+    fs.rename(trash, folder);
+    throw error;
+  }
+  return trash;
+}
+
+export async function syncRootFolders(fs: FileSystem, root: string): Promise<void> {
+  await fs.syncDirectory(trashFolder(root));
+  await fs.syncDirectory(shardsFolder(root));
+}

@@ -1,0 +1,156 @@
+import type { MessagePort } from 'node:worker_threads';
+import { type CachePolicy, SharedCache } from '../../resource/block-cache/shared-cache.js';
+import type { PoolUse } from '../../resource/compaction-pool/compaction-pool.js';
+import { piscinaThreads } from '../../resource/compaction-pool/pool-thread.js';
+import { Field, HOST, Ledger, type Owner, Tally } from '../../resource/ledger.js';
+import { messageOf } from '../../src/errors.js';
+import type { FileLock } from '../../src/io/file-system.js';
+import type { Catalog } from '../catalog.js';
+import { type Platform, threadFlags } from '../platform.js';
+import type { CallerApi, CoordinatorSetup, ThreadSetup } from '../transport/protocol.js';
+import { Rpc } from '../transport/rpc.js';
+import { Controllers } from './controllers.js';
+import { openRoot, surveyShard } from './root.js';
+import { WorkerSession } from './worker-session.js';
+
+/** A group's or the host's memory, read in one step so that the parts add up. */
+export interface MemoryUse {
+  readonly cacheBytes: number;
+  readonly memtableBytes: number;
+  readonly activeBytes: number;
+}
+
+export interface CoordinatorReport {
+  readonly memory: ReadonlyMap<Owner, MemoryUse>;
+  readonly jobs: ReadonlyMap<Owner, PoolUse>;
+  readonly peakThreads: number;
+}
+
+const SHRINK_POLL_MS = 10;
+
+/**
+ * The thread that holds the root's lock, runs the controllers and deletes trash. Its public methods
+ * are what the caller's thread may ask of it.
+ */
+export class Coordinator {
+  private readonly ledger: Ledger;
+  private readonly cache: SharedCache;
+  private readonly controllers: Controllers;
+  private readonly sessions = new Map<number, WorkerSession>();
+  private lock: FileLock | undefined = undefined;
+
+  constructor(
+    private readonly setup: CoordinatorSetup,
+    private readonly platform: Platform,
+    port: MessagePort,
+    thread: number,
+  ) {
+    const caller = new Rpc<CallerApi>(port, this);
+    this.ledger = new Ledger(setup.ledger);
+    this.cache = new SharedCache(setup.cache, this.ledger, thread);
+    const workerData: ThreadSetup = { root: setup.root, ledger: setup.ledger, injection: setup.injection };
+    const script = {
+      filename: new URL('../pool/main.js', import.meta.url).href,
+      workerData,
+      execArgv: threadFlags(),
+    };
+    this.controllers = new Controllers(
+      this.ledger,
+      platform,
+      piscinaThreads(script, (error) =>
+        caller.notify('log', 'error', `a pool thread failed: ${messageOf(error)}`),
+      ),
+      (shard) =>
+        [...this.sessions.values()]
+          .find(({ shards }) => shards.has(shard))
+          ?.worker.notify('releaseMemory', shard),
+      (message) => caller.notify('log', 'warn', message),
+    );
+  }
+
+  async open(): Promise<Catalog> {
+    const { lock, catalog, trash } = await openRoot(this.platform.fs, this.setup.root);
+    this.lock = lock;
+    this.ledger.count(HOST, Tally.openFiles, 1);
+    for (const { path, bytes } of trash) {
+      this.ledger.count(HOST, Tally.trashBytes, bytes);
+      this.controllers.deletion.add(path, HOST, bytes);
+    }
+    return catalog;
+  }
+
+  /** Enters the files of shards that are not open in the ledger. */
+  survey(shards: readonly (readonly [Owner, string])[]): void {
+    for (const [shard, path] of shards) {
+      const { diskBytes, levels } = surveyShard(this.platform.fs, path);
+      this.ledger.setTally(shard, Tally.liveBytes, diskBytes);
+      this.ledger.setLevels(shard, levels);
+    }
+  }
+
+  connect(worker: number, port: MessagePort): void {
+    this.sessions.set(worker, new WorkerSession(port, this.controllers, this.ledger, this.platform.fs));
+  }
+
+  /** Takes back all that a dead worker held. The caller has orphaned its locks. */
+  async reclaim(worker: number, thread: number): Promise<void> {
+    const session = this.sessions.get(worker);
+    await session?.end();
+    this.sessions.delete(worker);
+    const { groups, shards } = this.controllers;
+    this.cache.repair(thread, [HOST, ...groups, ...shards, ...(session?.shards ?? [])]);
+    this.controllers.writeBuffer.released();
+    this.controllers.review();
+  }
+
+  attachSegments(segments: readonly SharedArrayBuffer[]): void {
+    this.cache.blocks.attach(segments);
+  }
+
+  /** Every thread has the segments, and the ledger has the new limits. */
+  retune(groups: readonly Owner[], policy: CachePolicy): void {
+    for (const group of groups) this.controllers.groups.add(group);
+    this.cache.setPolicy(policy);
+    this.cache.arena.useAllSegments();
+    this.controllers.review();
+  }
+
+  /** Resolves once memory is within limits that were lowered. Memtables get there by flushing. */
+  async shrink(): Promise<void> {
+    const { ledger, controllers, cache } = this;
+    const isOver = (pool: Owner): boolean =>
+      ledger.get(pool, Field.memtableBytes) > ledger.get(pool, Field.writeBufferLimit);
+    while ([...controllers.groups, HOST].some(isOver)) {
+      controllers.planFlushes();
+      await new Promise<void>((resolve) => this.platform.clock.after(SHRINK_POLL_MS, resolve));
+    }
+    for (const row of [...controllers.shards, ...controllers.groups, HOST]) cache.trim(row);
+  }
+
+  report(): CoordinatorReport {
+    const { ledger, controllers } = this;
+    const useOf = (row: Owner): [Owner, MemoryUse] => [
+      row,
+      {
+        cacheBytes: ledger.get(row, Field.cacheBytes),
+        memtableBytes: ledger.get(row, Field.memtableBytes),
+        activeBytes: ledger.get(row, Field.activeBytes),
+      },
+    ];
+    const memory = this.cache.arena.whileLocked(() => new Map([HOST, ...controllers.groups].map(useOf)));
+    return { memory, jobs: controllers.pool.use(), peakThreads: controllers.pool.peak };
+  }
+
+  /** The calls that were accepted must end soon, so no job waits for bandwidth any more. */
+  beginClose(): void {
+    this.controllers.bandwidth.isLifted = true;
+    this.controllers.review();
+  }
+
+  /** The workers have closed. */
+  async close(): Promise<void> {
+    this.controllers.deletion.stop();
+    await this.controllers.pool.close();
+    this.lock?.release();
+  }
+}

@@ -1,0 +1,70 @@
+import { join } from 'node:path';
+import { measure } from '../../resource/deletion-limiter.js';
+import { ShardhostError, toShardhostError } from '../../src/errors.js';
+import { LOCK, parseFileName } from '../../src/file-names.js';
+import type { FileLock, FileSystem } from '../../src/io/file-system.js';
+import { ensureDirectory } from '../../src/io/files.js';
+import { readManifest } from '../../src/manifest/read-manifest.js';
+import { LEVELS } from '../../src/manifest/version-edit.js';
+import { type Catalog, readCatalog, syncRootFolders } from '../catalog.js';
+import { isTrashName, shardsFolder, trashFolder } from '../root-layout.js';
+
+export interface OpenRoot {
+  readonly lock: FileLock;
+  readonly catalog: Catalog;
+  /** What an earlier host left to be deleted. */
+  readonly trash: readonly { readonly path: string; readonly bytes: number }[];
+}
+
+export async function openRoot(fs: FileSystem, root: string): Promise<OpenRoot> {
+  let lock: FileLock | undefined;
+  try {
+    await ensureDirectory(fs, root);
+    lock = fs.tryLock(join(root, LOCK));
+    if (lock === undefined)
+      throw new ShardhostError('LOCKED', 'another host has it open. Close that one first');
+    for (const folder of [shardsFolder(root), trashFolder(root)])
+      if (fs.stat(folder) === undefined) fs.makeDirectory(folder);
+    // A killed host may have left creations and drops that are visible but not yet durable.
+    await fs.syncDirectory(root);
+    await syncRootFolders(fs, root);
+    const paths = fs
+      .list(trashFolder(root))
+      .filter(isTrashName)
+      .map((name) => join(trashFolder(root), name));
+    return {
+      lock,
+      catalog: readCatalog(fs, root),
+      trash: paths.map((path) => ({ path, bytes: measure(fs, path) })),
+    };
+  } catch (error) {
+    lock?.release();
+    throw toShardhostError(error, `cannot open the folder ${root}`);
+  }
+}
+
+export interface Survey {
+  diskBytes: number;
+  readonly levels: { files: number; bytes: number }[];
+}
+
+/** The size and shape of a shard that is not open, as far as they can be read. */
+export function surveyShard(fs: FileSystem, path: string): Survey {
+  const survey = { diskBytes: 0, levels: Array.from({ length: LEVELS }, () => ({ files: 0, bytes: 0 })) };
+  try {
+    if (fs.stat(path) === undefined) return survey;
+    for (const name of fs.list(path)) {
+      const kind = parseFileName(name)?.kind;
+      if (kind !== undefined && kind !== 'options') survey.diskBytes += measure(fs, join(path, name));
+    }
+    for (const { tables } of survey.diskBytes > 0 ? readManifest(fs, path).state.families.values() : []) {
+      for (const { level, meta } of tables.values()) {
+        survey.levels[level].files++;
+        survey.levels[level].bytes += meta.size;
+      }
+    }
+  } catch {
+    // Whatever is wrong is reported to those who use the shard.
+  }
+  return survey;
+}

@@ -1,0 +1,16 @@
+export type { HostConfigInput, ShardOptionsInput, TuningInput } from '../config/host-config.js';
+export { type ErrorCode, ShardhostError } from '../src/errors.js';
+export type { Encoding } from './api/encodings.js';
+export { type Host, openHost } from './api/host.js';
+export type { HostStats, ResourceStats, ShardStats } from './api/stats.js';
+export type {
+  BatchOperation,
+  Encodings,
+  IteratorOptions,
+  ReadOptions,
+  Shard,
+  ShardIterator,
+  Snapshot,
+  WriteOptions,
+} from './api/types.js';
+export type { StallReason } from './transport/protocol.js';

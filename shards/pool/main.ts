@@ -1,0 +1,71 @@
+import { setPriority } from 'node:os';
+import { parentPort } from 'node:worker_threads';
+import { workerData } from 'piscina';
+import { JobSignals } from '../../resource/compaction-pool/job-signals.js';
+import type { PauseNotice, PoolTask, TaskOutcome } from '../../resource/compaction-pool/pool-thread.js';
+import { Ledger, Tally } from '../../resource/ledger.js';
+import type { JobControl, JobResult, MergeJob } from '../../src/compaction/job.js';
+import { runMergeJob } from '../../src/compaction/merge-job.js';
+import { type ErrorData, toErrorData } from '../../src/errors.js';
+import { Kernels } from '../../src/kernels/kernels.js';
+import { CountedFileSystem } from '../counted-file-system.js';
+import { loadPlatform } from '../platform.js';
+import type { ThreadSetup } from '../transport/protocol.js';
+
+export type JobAnswer = { readonly result: JobResult | undefined } | { readonly error: ErrorData };
+
+const NICENESS = 10;
+
+const setup: ThreadSetup = workerData;
+const ledger = new Ledger(setup.ledger);
+const kernels = new Kernels();
+const platform = loadPlatform(setup.injection, 'pool', 'blocking');
+
+// Tenants' calls go first when cores are short. Only Linux lowers one thread and not the process.
+if (process.platform === 'linux') {
+  try {
+    setPriority(NICENESS);
+  } catch {
+    // The process is lower already.
+  }
+}
+
+class Control implements JobControl {
+  unpaidBytes = 0;
+
+  constructor(
+    private readonly id: number,
+    private readonly signals: JobSignals,
+  ) {}
+
+  isCancelled(): boolean {
+    return this.signals.isCancelled;
+  }
+
+  progress(bytes: number, settle: boolean): Promise<void> | undefined {
+    const { grantBytes, isAskedToPause } = this.signals;
+    this.unpaidBytes += bytes;
+    const mustPay = grantBytes > 0 && this.unpaidBytes >= (settle ? 1 : grantBytes);
+    if (!mustPay && (settle || !isAskedToPause)) return undefined;
+    const notice: PauseNotice = { id: this.id, bytes: this.unpaidBytes };
+    this.unpaidBytes = 0;
+    return this.signals.pause(() => parentPort?.postMessage(notice));
+  }
+}
+
+export default async function runTask(task: PoolTask): Promise<TaskOutcome> {
+  const signals = new JobSignals(task.signals);
+  const control = new Control(task.id, signals);
+  const fs = new CountedFileSystem((await platform).fs, {
+    makeRoom(): void {},
+    count(change: number): void {
+      signals.countFiles(change);
+      ledger.count(task.owner, Tally.openFiles, change);
+    },
+  });
+  const answer: JobAnswer = await runMergeJob(task.work as MergeJob, fs, kernels, control).then(
+    (result) => ({ result }),
+    (error) => ({ error: toErrorData(error) }),
+  );
+  return { result: answer, bytes: control.unpaidBytes };
+}

@@ -1,0 +1,61 @@
+const RELEASES = 0;
+const DEFAULT_LIBUV_THREADS = 4;
+const MAX_SYNC_LANES = 16;
+
+/**
+ * Workers sync on libuv's threads, which the whole process shares. These lanes, one word each with
+ * its holder's thread id, leave one of those threads free for the program around the host.
+ */
+export class SyncLanes {
+  private readonly words: Int32Array;
+  private readonly waiting: ((lane: number) => void)[] = [];
+  private isDispatching = false;
+
+  constructor(readonly memory: SharedArrayBuffer = SyncLanes.allocate()) {
+    this.words = new Int32Array(memory);
+  }
+
+  private static allocate(): SharedArrayBuffer {
+    const threads = Number(process.env.UV_THREADPOOL_SIZE) || DEFAULT_LIBUV_THREADS;
+    return new SharedArrayBuffer(4 * (1 + Math.max(1, Math.min(MAX_SYNC_LANES, Math.floor(threads) - 1))));
+  }
+
+  get count(): number {
+    return this.words.length - 1;
+  }
+
+  async run(thread: number, sync: () => Promise<void>): Promise<void> {
+    const lane = await new Promise<number>((resolve) => {
+      this.waiting.push(resolve);
+      if (!this.isDispatching) void this.dispatch(thread);
+    });
+    try {
+      await sync();
+    } finally {
+      this.release(lane, thread);
+    }
+  }
+
+  /** For a thread that has died. */
+  releaseAll(thread: number): void {
+    for (let lane = 1; lane <= this.count; lane++) this.release(lane, thread);
+  }
+
+  private release(lane: number, thread: number): void {
+    Atomics.compareExchange(this.words, lane, thread, 0);
+    Atomics.add(this.words, RELEASES, 1);
+    Atomics.notify(this.words, RELEASES);
+  }
+
+  private async dispatch(thread: number): Promise<void> {
+    this.isDispatching = true;
+    while (this.waiting.length > 0) {
+      const releases = Atomics.load(this.words, RELEASES);
+      for (let lane = 1; lane <= this.count && this.waiting.length > 0; lane++) {
+        if (Atomics.compareExchange(this.words, lane, 0, thread) === 0) this.waiting.shift()?.(lane);
+      }
+      if (this.waiting.length > 0) await Atomics.waitAsync(this.words, RELEASES, releases).value;
+    }
+    this.isDispatching = false;
+  }
+}

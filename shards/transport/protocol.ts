@@ -1,0 +1,145 @@
+import type { MessagePort } from 'node:worker_threads';
+import type { ShardOptions, ShardOptionsPatch } from '../../config/shard-options.js';
+import type { CacheMemory } from '../../resource/block-cache/cache-memory.js';
+import type { Owner } from '../../resource/ledger.js';
+import type { JobResult, MergeJob } from '../../src/compaction/job.js';
+import type { JobKind } from '../../src/environment.js';
+import type { ErrorData } from '../../src/errors.js';
+import type { StallReason as EngineStallReason } from '../../src/write/writer.js';
+import type { Injection } from '../platform.js';
+import type { ChannelEnd } from './channel.js';
+
+/** Requests on the ring. Those of one shard take effect in order, except `configure`. */
+export const Op = {
+  /** Argument: the count of entries. Body: the entries of a write batch. */
+  write: 1,
+  /** Argument: a hold or 0. Body: the key. Answered with the value, or with `done`. */
+  get: 2,
+  /** As `get`, with an empty value. */
+  has: 3,
+  /**
+   * Argument: a hold. Body: u32 most entries ‖ u32 lower length ‖ lower bound ‖ upper bound.
+   * Answered with entries ‖ the next page's bound ‖ i32 that bound's length, or -1 at the end.
+   */
+  scan: 4,
+  /** Keeps a sequence readable. Argument: the new hold. Body: i32 the hold to copy, or 0 for now. */
+  hold: 5,
+  /** Argument: the hold. */
+  release: 6,
+  flush: 7,
+  compact: 8,
+  /** Body: a `ShardSpec` as JSON. It comes before any other request for the shard. */
+  configure: 9,
+  /** Writes the shard's catalog record. */
+  create: 10,
+  drop: 11,
+} as const;
+
+export const Flag = {
+  sync: 1,
+  /** A write that only deletes, which a full disk quota lets through. */
+  onlyDeletes: 2,
+  fillCache: 4,
+  reverse: 8,
+  keys: 16,
+  values: 32,
+  hasUpper: 64,
+  isResumed: 128,
+} as const;
+
+/** An `error`'s body is `ErrorData` as JSON. */
+export const Reply = { done: 1, value: 2, error: 3 } as const;
+
+export interface ShardSpec {
+  readonly name: string;
+  readonly path: string;
+  readonly options: ShardOptions;
+  /** Its group's row, or the host's. */
+  readonly parent: Owner;
+  /** For the catalog. `undefined` for a shard with a `path` of its own, which has no record. */
+  readonly record: { readonly options: ShardOptionsPatch; readonly isWritten: boolean } | undefined;
+  /** Its catalog record cannot be read. */
+  readonly damage: ErrorData | undefined;
+}
+
+/**
+ * Beside the engine's reasons:
+ * - `writeRate`: the shard's own limit.
+ * - `compactionIo`: bandwidth is short, and the shard is ahead of its share.
+ * - `disk`: trash or a compaction takes up the last space within a disk limit.
+ * - `openFiles`: the shard is closed, and waits for descriptors.
+ */
+export type StallReason = EngineStallReason | 'writeRate' | 'compactionIo' | 'disk' | 'openFiles';
+
+/** What only a shard's worker knows. */
+export interface ShardReport {
+  readonly isOpen: boolean;
+  readonly overflowBytes: number;
+  readonly stall: { readonly reason: StallReason; readonly ms: number } | null;
+  readonly stalledMs: Readonly<Partial<Record<StallReason, number>>>;
+  readonly error: ErrorData | null;
+}
+
+export type LogLevel = 'debug' | 'info' | 'warn' | 'error';
+
+/** What every thread of a host starts with. */
+export interface ThreadSetup {
+  readonly root: string;
+  readonly ledger: SharedArrayBuffer;
+  readonly injection: Injection | undefined;
+}
+
+export interface CoordinatorSetup extends ThreadSetup {
+  readonly cache: CacheMemory;
+}
+
+export interface WorkerSetup extends CoordinatorSetup {
+  readonly workers: number;
+  readonly channel: ChannelEnd;
+  readonly coordinator: MessagePort;
+  readonly syncLanes: SharedArrayBuffer;
+}
+
+/** What the other threads may ask of the caller's. */
+export interface CallerApi {
+  log(level: LogLevel, message: string, shard?: string): void;
+}
+
+/** What the caller's thread may ask of a worker. */
+export interface WorkerApi {
+  ready(): void;
+  report(): { pinnedBytes: number; shards: [Owner, ShardReport][] };
+  attachSegments(segments: readonly SharedArrayBuffer[]): void;
+  /** The ledger has new limits. */
+  retune(ratedGroups: number): void;
+  /** From now on, writes wait only for memory. */
+  beginClose(): void;
+  /** Resolves with the errors of the shards that could not be saved. */
+  close(): Promise<ErrorData[]>;
+}
+
+/** What the coordinator may ask of a worker. */
+export interface WorkerDuties {
+  releaseMemory(shard: Owner): void;
+  plan(shard: Owner, kind: JobKind): MergeJob | undefined;
+}
+
+/** What a worker may ask of the coordinator. */
+export interface CoordinatorServices {
+  serve(shard: Owner): void;
+  /** There are calls to serve. */
+  awaken(): void;
+  planFlushes(hasReleased: boolean): void;
+  waitForRoom(shard: Owner, bytes: number, awaitsRelease: boolean): Promise<void>;
+  takeOverflowTurn(shard: Owner): Promise<void>;
+  endOverflowTurn(shard: Owner): void;
+  runJob(shard: Owner, kind: JobKind): Promise<JobResult | undefined>;
+  cancelJob(shard: Owner, kind: JobKind): void;
+  /** `bytes` are in the ledger already. */
+  addTrash(path: string, shard: Owner, bytes: number): void;
+  deviceIsFull(): void;
+  engineClosed(shard: Owner): void;
+  regroup(shard: Owner, parent: Owner): void;
+  /** Its folder, if it had one, is now this trash. */
+  dropped(shard: Owner, trashPath: string | undefined): void;
+}

@@ -1,0 +1,33 @@
+import type { SharedCache } from '../../resource/block-cache/shared-cache.js';
+import type { Ledger } from '../../resource/ledger.js';
+import type { ByteWriter } from '../../src/bytes/byte-writer.js';
+import type { ThreadTools } from '../../src/thread-tools.js';
+import type { Platform } from '../platform.js';
+import type { CallerApi, CoordinatorServices } from '../transport/protocol.js';
+import type { Rpc } from '../transport/rpc.js';
+import type { BackgroundSync } from './background-sync.js';
+import type { Descriptors } from './descriptors.js';
+import type { EngineSlots } from './engine-slots.js';
+import type { OverflowSegments } from './overflow-memory.js';
+import type { Replies } from './replies.js';
+
+/** What all the shards of one worker share. */
+export interface WorkerContext extends Platform {
+  readonly root: string;
+  readonly ledger: Ledger;
+  readonly cache: SharedCache;
+  readonly tools: ThreadTools;
+  readonly overflow: OverflowSegments;
+  readonly descriptors: Descriptors;
+  readonly slots: EngineSlots;
+  readonly backgroundSync: BackgroundSync;
+  readonly coordinator: Rpc<CoordinatorServices>;
+  readonly caller: Rpc<CallerApi>;
+  readonly replies: Replies;
+  /** For the page of a scan. */
+  readonly page: ByteWriter;
+  /** The host is closing. */
+  isClosing: boolean;
+  /** Makes sure that the worker's loop runs soon, to send replies and give turns. */
+  wake(): void;
+}

@@ -1,0 +1,121 @@
+import { dirname, join } from 'node:path';
+import { Field, type Owner, Tally } from '../../resource/ledger.js';
+import type { Slice } from '../../src/bytes/region.js';
+import type { JobResult, MergeJob } from '../../src/compaction/job.js';
+import type { BlockCache, EngineObserver, Environment, JobKind, JobRunner } from '../../src/environment.js';
+import { messageOf, systemCode } from '../../src/errors.js';
+import type { Clock } from '../../src/io/clock.js';
+import type { FileSystem } from '../../src/io/file-system.js';
+import type { Snapshots } from '../../src/read/snapshots.js';
+import type { OpenTables } from '../../src/table/table-file.js';
+import { CountedFileSystem } from '../counted-file-system.js';
+import { isTrashName, newTrashName, trashFolder } from '../root-layout.js';
+import type { WorkerContext } from './context.js';
+import { ShardMemory } from './write-memory.js';
+
+/** Connects one engine to the shared controllers, in its shard's name. */
+export class EngineEnvironment implements Environment, BlockCache, JobRunner {
+  readonly fs: FileSystem;
+  readonly clock: Clock;
+  readonly memory: ShardMemory;
+  readonly cache: BlockCache = this;
+  readonly jobs: JobRunner = this;
+  readonly openTables: OpenTables;
+  private readonly planners: Partial<Record<JobKind, () => MergeJob | undefined>> = {};
+
+  constructor(
+    private readonly owner: Owner,
+    private readonly context: WorkerContext,
+    readonly observer: EngineObserver,
+    readonly snapshots: Snapshots,
+  ) {
+    this.fs = new CountedFileSystem(context.fs, context.descriptors.accountOf(owner));
+    this.clock = context.clock;
+    this.memory = new ShardMemory(owner, context);
+    this.openTables = context.descriptors.tablesOf(context.ledger.parentOf(owner));
+  }
+
+  backgroundRate(): number {
+    return this.context.ledger.tightest(this.owner, Field.ioRate);
+  }
+
+  newFileId(): number {
+    return this.context.cache.newFileId();
+  }
+
+  pin(fileId: number, block: number, into: Slice, isReuse: boolean): number {
+    return this.context.cache.pin(this.owner, fileId, block, into, isReuse);
+  }
+
+  insert(fileId: number, block: number, bytes: Slice, into: Slice, isMetadata: boolean): number {
+    return this.context.cache.insert(this.owner, fileId, block, bytes, into, isMetadata);
+  }
+
+  unpin(pin: number): void {
+    this.context.cache.unpin(pin);
+  }
+
+  erase(fileId: number, block: number): void {
+    this.context.cache.erase(fileId, block);
+  }
+
+  run(kind: JobKind, plan: () => MergeJob | undefined): Promise<JobResult | undefined> {
+    this.planners[kind] = plan;
+    return this.context.coordinator.call('runJob', this.owner, kind);
+  }
+
+  cancel(kind: JobKind): void {
+    if (this.planners[kind] !== undefined) this.context.coordinator.notify('cancelJob', this.owner, kind);
+  }
+
+  /** The pool has a thread for the job. */
+  plan(kind: JobKind): MergeJob | undefined {
+    return this.planners[kind]?.();
+  }
+
+  readonly discard = (path: string): void => {
+    try {
+      const bytes = this.fs.stat(path)?.size;
+      // An empty file frees no blocks, so it needs no pacing.
+      if (bytes === 0) this.fs.remove(path);
+      else if (bytes !== undefined) this.addTrash(this.moveToTrash(path), bytes);
+    } catch (error) {
+      this.observer.log('warn', `cannot discard ${path}, and leaves it for later: ${messageOf(error)}`);
+    }
+  };
+
+  /** Hands over what an earlier host left in a folder on another device than the root. */
+  collectTrash(directory: string): void {
+    try {
+      for (const path of this.fs
+        .list(directory)
+        .filter(isTrashName)
+        .map((name) => join(directory, name))) {
+        this.addTrash(path, this.fs.stat(path)?.size ?? 0);
+      }
+    } catch (error) {
+      this.observer.log('warn', `cannot look for trash: ${messageOf(error)}`);
+    }
+  }
+
+  private addTrash(path: string | undefined, bytes: number): void {
+    if (path === undefined) return;
+    this.context.ledger.count(this.owner, Tally.trashBytes, bytes);
+    this.context.coordinator.notify('addTrash', path, this.owner, bytes);
+  }
+
+  /** `undefined` if the disk is too full for a rename, and the file was removed at once. */
+  private moveToTrash(path: string): string | undefined {
+    for (const folder of [trashFolder(this.context.root), dirname(path)]) {
+      try {
+        const trash = join(folder, newTrashName());
+        this.fs.rename(path, trash);
+        return trash;
+      } catch (error) {
+        if (systemCode(error) !== 'EXDEV' && systemCode(error) !== 'ENOSPC') throw error;
+      }
+    }
+    this.fs.remove(path);
+    return undefined;
+  }
+}

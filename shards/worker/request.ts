@@ -1,0 +1,104 @@
+import { copyBytes, Region, Slice } from '../../src/bytes/region.js';
+import type { Inbox } from '../transport/inbox.js';
+import { RING_BYTES } from '../transport/ring.js';
+
+/** A call that a worker has received and not yet answered. */
+export class Request extends Slice {
+  readonly op: number;
+  readonly flags: number;
+  readonly call: number;
+  readonly shard: number;
+  readonly argument: number;
+  readonly ringPosition: number;
+  /** Its body is no longer needed in the ring: it has been answered, or copied out. */
+  isReleased = false;
+  /** For a read, how many entries of its turn's write group come before it. */
+  entriesBefore = 0;
+  /** For a write, why it was refused. */
+  error: unknown = undefined;
+  next: Request | undefined = undefined;
+
+  constructor(inbox: Inbox) {
+    super();
+    this.set(inbox.body.region, inbox.body.start, inbox.body.length);
+    this.op = inbox.op;
+    this.flags = inbox.flags;
+    this.call = inbox.call;
+    this.shard = inbox.shard;
+    this.argument = inbox.argument;
+    this.ringPosition = inbox.recordPosition;
+  }
+}
+
+/** A first-in, first-out list through the requests themselves. */
+export class RequestQueue {
+  first: Request | undefined = undefined;
+  private last: Request | undefined = undefined;
+
+  push(request: Request): void {
+    if (this.last === undefined) this.first = request;
+    else this.last.next = request;
+    this.last = request;
+  }
+
+  shift(): Request | undefined {
+    const request = this.first;
+    if (request === undefined) return undefined;
+    this.first = request.next;
+    request.next = undefined;
+    if (this.first === undefined) this.last = undefined;
+    return request;
+  }
+}
+
+/**
+ * Requests are served from where they lie in the ring. Those that have to wait are copied out once
+ * they hold up a part of it, so that a stalled shard never blocks the others' calls.
+ */
+export class RingTenancy {
+  private requests: Request[] = [];
+  private oldest = 0;
+
+  constructor(private readonly inbox: Inbox) {}
+
+  add(request: Request): void {
+    if (request.region === this.inbox.ring.data) this.requests.push(request);
+  }
+
+  release(): void {
+    const { inbox, requests } = this;
+    while (this.oldest < requests.length && requests[this.oldest].isReleased) this.oldest++;
+    if (this.oldest < requests.length) {
+      const position = requests[this.oldest].ringPosition;
+      if (((inbox.position - position) | 0) < RING_BYTES / 2) {
+        if (this.oldest > requests.length / 2) {
+          this.requests = requests.slice(this.oldest);
+          this.oldest = 0;
+        }
+        inbox.release(position);
+        return;
+      }
+      this.evacuate();
+    }
+    if (requests.length > 0) this.requests = [];
+    this.oldest = 0;
+    inbox.release(inbox.position);
+  }
+
+  /** One buffer for each shard, so that no shard's wait keeps another's bytes alive. */
+  private evacuate(): void {
+    const waiting = this.requests.filter((request) => !request.isReleased);
+    const sizes = new Map<number, number>();
+    for (const { shard, length } of waiting) sizes.set(shard, (sizes.get(shard) ?? 0) + length);
+    const homes = new Map(
+      [...sizes].map(([shard, size]) => [shard, new Slice().set(Region.allocate(size), 0, 0)]),
+    );
+    for (const request of waiting) {
+      const home = homes.get(request.shard) as Slice;
+      copyBytes(request.region, request.start, request.length, home.region, home.length);
+      request.set(home.region, home.length, request.length);
+      home.length += request.length;
+      request.isReleased = true;
+    }
+  }
+}

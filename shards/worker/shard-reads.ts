@@ -1,0 +1,97 @@
+import { Slice } from '../../src/bytes/region.js';
+import type { Engine } from '../../src/engine.js';
+import { ShardhostError } from '../../src/errors.js';
+import { Snapshots } from '../../src/read/snapshots.js';
+import { Flag, Op } from '../transport/protocol.js';
+import type { WorkerContext } from './context.js';
+import type { Request } from './request.js';
+
+const PAGE_BYTES = 64 * 1024;
+const BOUNDS_AT = 8;
+
+/** Answers a shard's reads, and keeps the sequences that its snapshots and iterators hold. */
+export class ShardReads {
+  readonly snapshots = new Snapshots();
+  /** By the id that the caller's thread chose. */
+  private readonly holds = new Map<number, number>();
+
+  constructor(private readonly context: Pick<WorkerContext, 'replies' | 'page'>) {}
+
+  get hasHolds(): boolean {
+    return this.holds.size > 0;
+  }
+
+  /** `sequence` is the request's place among the shard's writes. Returns the bytes sent. */
+  answer(engine: Engine, request: Request, sequence: number): number {
+    if (request.op === Op.scan) return this.scan(engine, request);
+    if (request.op !== Op.hold) return this.get(engine, request, sequence);
+    const held = this.sequenceOf(request.region.view.getInt32(request.start, true), sequence);
+    this.holds.set(request.argument, held);
+    this.snapshots.hold(held);
+    this.context.replies.done(request.call);
+    return 0;
+  }
+
+  release(hold: number): void {
+    const sequence = this.holds.get(hold);
+    if (sequence !== undefined) this.snapshots.release(sequence);
+    this.holds.delete(hold);
+  }
+
+  releaseAll(): void {
+    for (const hold of [...this.holds.keys()]) this.release(hold);
+  }
+
+  private sequenceOf(hold: number, current: number): number {
+    const sequence = hold === 0 ? current : this.holds.get(hold);
+    if (sequence !== undefined) return sequence;
+    throw new ShardhostError(
+      'CLOSED',
+      'the snapshot or iterator is gone, since another program changed the shard. Make a new one',
+    );
+  }
+
+  private get(engine: Engine, request: Request, sequence: number): number {
+    const { replies } = this.context;
+    try {
+      const value = engine.get(
+        request,
+        this.sequenceOf(request.argument, sequence),
+        (request.flags & Flag.fillCache) !== 0,
+      );
+      const length = value === undefined || request.op === Op.has ? 0 : value.length;
+      if (value === undefined) replies.done(request.call);
+      else replies.value(request.call, value, length);
+      return length;
+    } finally {
+      engine.finishGet();
+    }
+  }
+
+  private scan(engine: Engine, request: Request): number {
+    const { region, start, length, flags } = request;
+    const lowerLength = region.view.getInt32(start + 4, true);
+    const upperAt = BOUNDS_AT + lowerLength;
+    const page = this.context.page.reset();
+    const resume = engine.scan(
+      {
+        lower: new Slice().set(region, start + BOUNDS_AT, lowerLength),
+        upper: flags & Flag.hasUpper ? new Slice().set(region, start + upperAt, length - upperAt) : undefined,
+        reverse: (flags & Flag.reverse) !== 0,
+        sequence: this.sequenceOf(request.argument, 0),
+        maxEntries: region.view.getInt32(start, true),
+        maxBytes: PAGE_BYTES,
+        keys: (flags & Flag.keys) !== 0,
+        values: (flags & Flag.values) !== 0,
+        fillCache: (flags & Flag.fillCache) !== 0,
+        isResumed: (flags & Flag.isResumed) !== 0,
+      },
+      page,
+    );
+    if (resume !== undefined) page.slice(resume);
+    this.context.replies.value(request.call, page.uint32(resume?.length ?? 0xffff_ffff).contents());
+    page.reset();
+    // A page that found nothing may still have taken long.
+    return PAGE_BYTES;
+  }
+}

@@ -1,0 +1,202 @@
+import type { MessagePort } from 'node:worker_threads';
+import { SharedCache } from '../../resource/block-cache/shared-cache.js';
+import { Field, HOST, Ledger, type Owner } from '../../resource/ledger.js';
+import { ByteWriter } from '../../src/bytes/byte-writer.js';
+import type { MergeJob } from '../../src/compaction/job.js';
+import type { JobKind } from '../../src/environment.js';
+import type { ErrorData } from '../../src/errors.js';
+import { ThreadTools } from '../../src/thread-tools.js';
+import type { Platform } from '../platform.js';
+import { SyncLanes } from '../sync-lanes.js';
+import { Channel } from '../transport/channel.js';
+import {
+  Op,
+  type ShardReport,
+  type ShardSpec,
+  type WorkerApi,
+  type WorkerDuties,
+  type WorkerSetup,
+} from '../transport/protocol.js';
+import { Rpc } from '../transport/rpc.js';
+import { BackgroundSync } from './background-sync.js';
+import type { WorkerContext } from './context.js';
+import { Descriptors } from './descriptors.js';
+import { EngineSlots } from './engine-slots.js';
+import { HostedShard, type ShardHome } from './hosted-shard.js';
+import { OverflowSegments } from './overflow-memory.js';
+import { Replies } from './replies.js';
+import { Request, RingTenancy } from './request.js';
+import { TurnQueue } from './turn-queue.js';
+
+/** The event loop, which brings finished syncs and jobs, runs at least this often. */
+const SLICE_MS = 0.5;
+/** Replies wait no longer than this for others to share a wake-up with. */
+const REPLY_DELAY_MS = 0.05;
+
+/** A worker's loop: takes requests off the ring, and gives its shards turns by weight. */
+export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
+  private readonly shards = new Map<number, HostedShard>();
+  private readonly turns = new TurnQueue<HostedShard>();
+  private readonly channel: Channel;
+  private readonly tenancy: RingTenancy;
+  private readonly context: WorkerContext;
+  private isAwake = false;
+
+  constructor(setup: WorkerSetup, platform: Platform, caller: MessagePort, thread: number) {
+    const ledger = new Ledger(setup.ledger);
+    const descriptors = new Descriptors(ledger, setup.workers, new SyncLanes(setup.syncLanes).count);
+    this.channel = new Channel(setup.channel, () => {
+      if (!this.isAwake) this.pump();
+    });
+    this.tenancy = new RingTenancy(this.channel.inbox);
+    this.context = {
+      ...platform,
+      root: setup.root,
+      ledger,
+      cache: new SharedCache(setup.cache, ledger, thread),
+      tools: new ThreadTools(),
+      overflow: new OverflowSegments(platform.clock),
+      descriptors,
+      slots: new EngineSlots((pool) => descriptors.engineLimit(pool), platform.clock),
+      backgroundSync: new BackgroundSync(platform.clock),
+      coordinator: new Rpc(setup.coordinator, this),
+      caller: new Rpc(caller, this),
+      replies: new Replies(this.channel.outbox),
+      page: new ByteWriter(),
+      isClosing: false,
+      wake: () => this.wake(),
+    };
+    this.wake();
+  }
+
+  enqueue(shard: HostedShard): void {
+    this.turns.add(shard);
+    this.wake();
+  }
+
+  remove(owner: Owner): void {
+    this.shards.delete(owner);
+  }
+
+  releaseMemory(owner: Owner): void {
+    this.shards.get(owner)?.keeper.releaseMemory();
+  }
+
+  plan(owner: Owner, kind: JobKind): MergeJob | undefined {
+    return this.shards.get(owner)?.keeper.environment?.plan(kind);
+  }
+
+  ready(): void {}
+
+  report(): { pinnedBytes: number; shards: [Owner, ShardReport][] } {
+    // Calls made before `stats()` should show in it, at least as a stall.
+    this.serve();
+    this.wake();
+    const shards = [...this.shards.values()].map((shard): [Owner, ShardReport] => [
+      shard.owner,
+      shard.report(),
+    ]);
+    return { pinnedBytes: this.context.cache.pinnedBytes, shards };
+  }
+
+  attachSegments(segments: readonly SharedArrayBuffer[]): void {
+    this.context.cache.blocks.attach(segments);
+  }
+
+  retune(ratedGroups: number): void {
+    const { descriptors, slots } = this.context;
+    descriptors.ratedGroups = ratedGroups;
+    descriptors.trim();
+    slots.review();
+    for (const shard of this.shards.values()) shard.unblocked();
+  }
+
+  beginClose(): void {
+    this.context.isClosing = true;
+    for (const shard of this.shards.values()) shard.unblocked();
+  }
+
+  async close(): Promise<ErrorData[]> {
+    const errors: ErrorData[] = [];
+    await Promise.all(
+      [...this.shards.values()].map((shard) =>
+        shard.close().catch((error) => errors.push(shard.describe(error))),
+      ),
+    );
+    return errors;
+  }
+
+  private wake(): void {
+    if (this.isAwake) return;
+    this.isAwake = true;
+    setImmediate(this.pump);
+  }
+
+  private readonly pump = (): void => {
+    this.isAwake = true;
+    if (this.serve() || !this.channel.sleep()) setImmediate(this.pump);
+    else this.isAwake = false;
+  };
+
+  /** Serves for one slice of time. Returns whether there may be more to do. */
+  private serve(): boolean {
+    const { channel, turns, tenancy } = this;
+    let nowMs = performance.now();
+    let flushedMs = nowMs;
+    const endMs = nowMs + SLICE_MS;
+    while (nowMs < endMs) {
+      this.receive();
+      const shard = channel.outbox.isBacklogged ? undefined : turns.take();
+      if (shard?.isRunnable) shard.takeTurn();
+      if (shard === undefined || turns.isEmpty || nowMs - flushedMs > REPLY_DELAY_MS) {
+        channel.outbox.flush();
+        tenancy.release();
+        flushedMs = nowMs;
+      }
+      const isIdle = shard === undefined && (turns.isEmpty || channel.outbox.isBacklogged);
+      if (isIdle && !channel.spin()) return false;
+      const startMs = nowMs;
+      nowMs = performance.now();
+      if (shard === undefined) continue;
+      shard.virtualMs += (nowMs - startMs) / shard.weight;
+      shard.servedMs = nowMs;
+      if (shard.isRunnable) turns.add(shard);
+    }
+    channel.outbox.flush();
+    tenancy.release();
+    return true;
+  }
+
+  private receive(): void {
+    const { inbox } = this.channel;
+    const { ledger, coordinator } = this.context;
+    if (!inbox.hasRecords) return;
+    if (ledger.get(HOST, Field.isCoordinatorAwake) === 0) {
+      ledger.set(HOST, Field.isCoordinatorAwake, 1);
+      coordinator.notify('awaken');
+    }
+    while (inbox.next()) {
+      if (inbox.op === Op.configure) this.configure();
+      else {
+        const request = new Request(inbox);
+        this.tenancy.add(request);
+        (this.shards.get(inbox.shard) as HostedShard).receive(request);
+      }
+    }
+  }
+
+  private configure(): void {
+    const { body, call, shard: owner } = this.channel.inbox;
+    const spec: ShardSpec = JSON.parse(
+      body.region.bytes.toString('utf8', body.start, body.start + body.length),
+    );
+    const known = this.shards.get(owner);
+    if (known !== undefined) {
+      void known.reply(call, known.configure(spec));
+      return;
+    }
+    this.shards.set(owner, new HostedShard(owner as Owner, spec, this.context, this));
+    this.context.coordinator.notify('serve', owner as Owner);
+    this.context.replies.done(call);
+  }
+}
