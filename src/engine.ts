@@ -3,7 +3,8 @@ import type { Slice } from './bytes/region.js';
 import { Compactor } from './compaction/compactor.js';
 import { Flusher } from './compaction/flusher.js';
 import type { EngineOptions, Environment } from './environment.js';
-import type { ShardhostError } from './errors.js';
+import { type ShardhostError, toShardhostError } from './errors.js';
+import { releaseQuietly } from './io/files.js';
 import { LEVELS } from './manifest/version-edit.js';
 import type { ScanRequest } from './read/scanner.js';
 import { type Recovered, recover } from './recovery/recover.js';
@@ -25,6 +26,7 @@ export class Engine {
   private readonly compactor: Compactor;
   /** Tables from a replay are not in the manifest until the first flush, and cannot be compacted. */
   private mayCompact = false;
+  private released: Promise<void> | undefined = undefined;
 
   /** Opens the database in `directory`, or makes an empty one. The directory must exist. */
   static async open(
@@ -33,7 +35,11 @@ export class Engine {
     env: Environment,
     tools: ThreadTools,
   ): Promise<Engine> {
-    return new Engine(await recover(directory, options, env, tools));
+    try {
+      return new Engine(await recover(directory, options, env, tools));
+    } catch (error) {
+      throw toShardhostError(error);
+    }
   }
 
   private constructor(private readonly recovered: Recovered) {
@@ -53,6 +59,11 @@ export class Engine {
 
   get error(): ShardhostError | undefined {
     return this.flusher.setback.error ?? this.writer.logError ?? this.compactor.setback.error;
+  }
+
+  /** It takes writes, and `syncLog` makes them durable. After a crash or a failure, a flush comes first. */
+  get isHealthy(): boolean {
+    return this.flusher.isHealthy;
   }
 
   /** No flush or compaction is under way or due. */
@@ -132,28 +143,34 @@ export class Engine {
    * their log: closing waits for a flush only where nothing else would keep them.
    */
   async close(): Promise<void> {
-    const { wal } = this.recovered;
+    if (this.released !== undefined) return this.released;
+    let isSaved = false;
     try {
       await this.beginClose();
       await this.writer.syncLog();
-      if (this.store.options.wal === 'none' || !wal.isTrusted) await this.flusher.flush();
+      if (this.store.options.wal === 'none' || !this.recovered.wal.isTrusted) await this.flusher.flush();
+      isSaved = true;
     } finally {
-      await this.flusher.stop();
-      await wal.close(this.store.lastSequence + 1, this.store.manifest.isSettled);
-      this.release();
+      this.released ??= this.release(isSaved);
+      await this.released;
     }
   }
 
   /** Releases everything and saves nothing, for a database that is about to be deleted. */
-  async abandon(): Promise<void> {
-    await Promise.all([this.compactor.stop(), this.flusher.stop()]);
-    await this.recovered.wal.close(0, false);
-    this.release();
+  abandon(): Promise<void> {
+    this.released ??= this.release(false);
+    return this.released;
   }
 
-  private release(): void {
-    this.store.close();
-    this.recovered.lock.release();
+  private async release(isSaved: boolean): Promise<void> {
+    const { store } = this;
+    const { wal, lock } = this.recovered;
+    await Promise.all([this.compactor.stop(), this.flusher.stop()]);
+    await wal.close(store.lastSequence + 1, isSaved && store.manifest.isSettled);
+    store.close();
+    // Tables from a replay that never reached the manifest would be written again by each open.
+    if (!this.mayCompact) store.sweep();
+    releaseQuietly(lock);
   }
 
   private changed(): void {

@@ -4,7 +4,8 @@ import type { EngineOptions, Environment } from './environment.js';
 import { Family } from './family.js';
 import { filePath, type NumberedFile, numberedFiles } from './file-names.js';
 import type { Manifest } from './manifest/manifest.js';
-import { LEVELS, type TableMeta } from './manifest/version-edit.js';
+import { obsolescence } from './manifest/obsolescence.js';
+import { LEVELS, type TableMeta, type VersionEdit } from './manifest/version-edit.js';
 import { Table, type TableHome } from './table/table.js';
 import type { ThreadTools } from './thread-tools.js';
 import { Tree } from './tree.js';
@@ -20,6 +21,7 @@ export class Store {
   /** The numbers of tables that are being written, or wait for their commit. */
   private readonly reserved = new Set<{ readonly first: number; readonly count: number }>();
   private readonly home: TableHome;
+  private isClosed = false;
 
   constructor(
     readonly directory: string,
@@ -70,6 +72,7 @@ export class Store {
 
   /** Gives back memory, cached blocks and descriptors. No job may be running. */
   close(): void {
+    this.isClosed = true;
     for (const family of this.families) family.close();
     this.memtables.seal();
   }
@@ -78,22 +81,32 @@ export class Store {
     for (const number of numbers) this.env.discard(filePath(this.directory, 'log', number));
   }
 
-  /** Discards what a crash or a failed job left behind. It does nothing while that is in doubt. */
+  /** See `Manifest.commit`. The first commit after any trouble starts a new manifest, and so tidies up. */
+  commit(edits: readonly VersionEdit[], install: () => void): Promise<void> {
+    const { number } = this.manifest;
+    return this.manifest.commit(edits, () => {
+      install();
+      if (this.manifest.number !== number) this.sweep();
+    });
+  }
+
+  /** Discards what a crash or a failed job left behind, except where that is in doubt. */
   sweep(): void {
-    const { state, number: manifestNumber, isSettled, isCommitting } = this.manifest;
-    if (!isSettled) return;
-    const live = state.tableNumbers();
-    for (const family of this.families) for (const table of family.tree.tables) live.add(table.meta.number);
-    const isReserved = (number: number): boolean =>
-      [...this.reserved].some(({ first, count }) => number >= first && number < first + count);
-    const isObsolete = ({ kind, number }: NumberedFile): boolean => {
-      if (kind === 'table') return !live.has(number) && !isReserved(number);
-      if (kind === 'log') return number < state.firstLiveLog;
-      return !isCommitting && (kind === 'temporary' || (kind === 'manifest' && number !== manifestNumber));
+    const { state, number: manifestNumber, doubtedBelow, isCommitting } = this.manifest;
+    const isObsolete = obsolescence(state, manifestNumber);
+    const inUse = this.isClosed ? [] : this.families.flatMap((family) => family.tree.tables);
+    const replayed = new Set(inUse.map((table) => table.meta.number));
+    const isKept = ({ kind, number }: NumberedFile): boolean => {
+      if (number < doubtedBelow) return true;
+      if (kind !== 'table') return isCommitting && kind !== 'log';
+      const isReserved = [...this.reserved].some(
+        ({ first, count }) => number >= first && number < first + count,
+      );
+      return isReserved || replayed.has(number);
     };
     try {
       for (const file of numberedFiles(this.env.fs.list(this.directory))) {
-        if (isObsolete(file)) this.env.discard(join(this.directory, file.name));
+        if (isObsolete(file) && !isKept(file)) this.env.discard(join(this.directory, file.name));
       }
     } catch (error) {
       this.env.observer.log('warn', `cannot look for obsolete files: ${String(error)}`);

@@ -119,7 +119,7 @@ export class Compactor {
 
   /** Tables from failed attempts stay until the manifest is settled, and would pile up. */
   private async settleManifest(): Promise<void> {
-    if (!this.store.manifest.isSettled) await this.store.manifest.commit([], () => this.store.sweep());
+    if (!this.store.manifest.isSettled) await this.store.commit([], () => {});
   }
 
   private async compactOnce(holds: (() => void)[]): Promise<void> {
@@ -159,7 +159,7 @@ export class Compactor {
 
   private commit(step: Step, written: readonly TableMeta[]): Promise<void> {
     const { family, level, outputLevel, upper, lower, isMove } = step;
-    const { env, manifest } = this.store;
+    const { env } = this.store;
     const outputs = isMove ? upper : written.map((meta) => this.store.tableOf(meta));
     const edit: VersionEdit = {
       familyId: family.id,
@@ -169,7 +169,7 @@ export class Compactor {
       ],
       added: outputs.map(({ meta }) => ({ level: outputLevel, meta })),
     };
-    return manifest.commit([edit], () => {
+    return this.store.commit([edit], () => {
       const inputs = [...upper, ...lower];
       family.tree = family.tree.with(inputs, outputLevel, outputs);
       if (isMove) return;

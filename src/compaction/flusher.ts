@@ -50,7 +50,7 @@ export class Flusher {
   }
 
   get isHealthy(): boolean {
-    return this.setback.error === undefined && this.wal.isTrusted;
+    return this.setback.error === undefined && this.wal.isTrusted && !this.isStopped;
   }
 
   get isIdle(): boolean {
@@ -72,6 +72,7 @@ export class Flusher {
 
   /** Resolves once every write so far is in a table. */
   flush(): Promise<void> {
+    if (this.isStopped) return Promise.reject(closedError());
     const sequence = this.store.lastSequence;
     if (this.isHealthy && sequence <= this.store.manifest.state.lastSequence) return Promise.resolve();
     return new Promise((resolve, reject) => {
@@ -83,10 +84,13 @@ export class Flusher {
 
   /** For a write that finds the engine unwell: throws the last failure, or else starts an attempt. */
   refuseOrRepair(): void {
+    if (this.isStopped) throw new ShardhostError('CLOSED', 'it is closed');
     const { error, isWaiting } = this.setback;
     if (error !== undefined && isWaiting && this.store.env.clock.now() < this.refuseUntilMs) throw error;
     this.setback.stopWaiting();
     this.advance();
+    // An attempt that fails at once has woken the writers before this one began to wait.
+    if (this.setback.isWaiting) throw this.setback.error;
   }
 
   /** Does whatever the state calls for. It is safe to call at any time. */
@@ -118,7 +122,7 @@ export class Flusher {
     this.setback.stopWaiting();
     this.store.env.jobs.cancel('flush');
     await this.running;
-    this.rejectWaiters(new ShardhostError('CLOSED', 'it closed before the flush finished'));
+    this.rejectWaiters(closedError());
   }
 
   private needsCut(): boolean {
@@ -166,12 +170,12 @@ export class Flusher {
     this.beforeFirstCommit = undefined;
     // Tables from failed attempts stay until the manifest is settled, and would pile up.
     if (this.setback.error !== undefined && !this.store.manifest.isSettled) {
-      await this.store.manifest.commit([], () => this.store.sweep());
+      await this.store.commit([], () => {});
     }
   }
 
   private async flushAll(holds: (() => void)[]): Promise<void> {
-    const { families, manifest } = this.store;
+    const { families, manifest, env, directory } = this.store;
     let taken: { cut: Cut; counts: number[] } | undefined;
     const take = (): NonNullable<typeof taken> => {
       taken ??= { cut: this.cut as Cut, counts: families.map((family) => family.sealed.length) };
@@ -189,6 +193,8 @@ export class Flusher {
     }
 
     const { cut, counts } = take();
+    // The edit names the new log. A job that writes a table has made that name durable with its own.
+    if (written.every((tables) => tables.length === 0)) await env.fs.syncDirectory(directory);
     const edits = families.map((family, index): VersionEdit => {
       const recorded = manifest.state.families.get(family.id)?.tables;
       const fromReplay = family.tree.levels[0]
@@ -204,7 +210,7 @@ export class Flusher {
         lastSequence: cut.sequence,
       };
     });
-    await manifest.commit(edits, () => {
+    await this.store.commit(edits, () => {
       for (const [index, family] of families.entries())
         installFlush(this.store, family, counts[index], written[index]);
       this.committed(cut);
@@ -233,4 +239,8 @@ export class Flusher {
   private rejectWaiters(error: ShardhostError): void {
     for (const waiter of this.waiters.splice(0)) waiter.reject(error);
   }
+}
+
+function closedError(): ShardhostError {
+  return new ShardhostError('CLOSED', 'it closed before the flush finished');
 }

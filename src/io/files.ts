@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
 import { systemCode } from '../errors.js';
-import type { File, FileSystem } from './file-system.js';
+import type { File, FileLock, FileSystem } from './file-system.js';
 
 /** Goes on after short writes. */
 export function writeFully(
@@ -26,6 +26,14 @@ export function closeQuietly(file: File): void {
   }
 }
 
+export function releaseQuietly(lock: FileLock): void {
+  try {
+    lock.release();
+  } catch {
+    // The lock goes with its descriptor, whatever the closing of that reports.
+  }
+}
+
 /** Reads a file that is known to be small. What lies past `maxBytes` is left out. */
 export function readSmallFile(fs: FileSystem, path: string, maxBytes: number): Buffer {
   const file = fs.open(path, 'read');
@@ -48,15 +56,32 @@ export async function writeSyncedFile(fs: FileSystem, path: string, contents: Ui
   }
 }
 
-/** Makes a directory and its missing parents, durably. */
+/**
+ * Makes a directory and its missing parents, durably. An earlier call may have ended between making
+ * one and syncing its name. That one is then the deepest that exists, and it is empty.
+ */
 export async function ensureDirectory(fs: FileSystem, path: string): Promise<void> {
-  if (fs.stat(path) !== undefined) return;
+  if (fs.stat(path) === undefined) await makeDirectories(fs, path);
+  else if (fs.list(path).length === 0) await syncName(fs, path);
+}
+
+async function makeDirectories(fs: FileSystem, path: string): Promise<void> {
   const parent = dirname(path);
-  if (parent !== path) await ensureDirectory(fs, parent);
+  if (parent !== path && fs.stat(parent) === undefined) await makeDirectories(fs, parent);
+  else await syncName(fs, parent);
   try {
     fs.makeDirectory(path);
   } catch (error) {
     if (systemCode(error) !== 'EEXIST') throw error;
   }
   await fs.syncDirectory(parent);
+}
+
+async function syncName(fs: FileSystem, directory: string): Promise<void> {
+  try {
+    await fs.syncDirectory(dirname(directory));
+  } catch (error) {
+    // Someone else made it, in a place that we may not read or cannot sync.
+    if (!['EACCES', 'EPERM', 'EINVAL', 'EROFS'].includes(systemCode(error) ?? '')) throw error;
+  }
 }

@@ -17,10 +17,10 @@ export class Manifest {
   number: number;
   size: number;
   /**
-   * Whether `state` is known to be what a reopen would find. It is not after a failed commit, whose
-   * edit may or may not be on disk, and then no file may be deleted.
+   * After a kill or a failed commit, a reopen might find another state than `state`. Files numbered
+   * below this may belong to that one, and must not be deleted. It is 0 if there is no doubt.
    */
-  isSettled: boolean;
+  doubtedBelow: number;
   isCommitting = false;
 
   private nextFileNumber: number;
@@ -38,7 +38,11 @@ export class Manifest {
     this.number = found.number;
     this.size = found.size;
     this.nextFileNumber = found.nextFileNumber;
-    this.isSettled = found.isSettled;
+    this.doubtedBelow = found.isSettled ? 0 : found.nextFileNumber;
+  }
+
+  get isSettled(): boolean {
+    return this.doubtedBelow === 0;
   }
 
   /** Returns the first of `count` new numbers. */
@@ -49,7 +53,8 @@ export class Manifest {
 
   /**
    * Makes `edits` durable, all or none, and then calls `install` in the same step as `state`
-   * changes. Their files must be durable already. With no edits, it settles the manifest.
+   * changes. Their files must be durable already. With no edits, it settles the manifest. A manifest
+   * that it replaces is left for the caller to discard.
    */
   commit(edits: readonly VersionEdit[], install: () => void): Promise<void> {
     const commit = this.lastCommit.then(async () => {
@@ -62,14 +67,14 @@ export class Manifest {
         if (canAppend) this.size = await this.write(this.number, 'update', this.size, stamped);
         else await this.rewrite(next);
       } catch (error) {
-        this.isSettled = false;
+        this.doubtedBelow = this.nextFileNumber;
         this.snapshotBytes = 0;
         throw error;
       } finally {
         this.isCommitting = false;
       }
       this.state = next;
-      this.isSettled = true;
+      this.doubtedBelow = 0;
       install();
     });
     this.lastCommit = commit.catch(() => undefined);
@@ -106,19 +111,22 @@ export class Manifest {
     const temporary = filePath(directory, 'temporary', number);
     state.nextFileNumber = this.nextFileNumber;
     let size: number;
+    let isRenaming = false;
     try {
       size = await this.write(number, 'create', 0, state.snapshot());
       await writeSyncedFile(fs, temporary, Buffer.from(`${fileName('manifest', number)}\n`));
       // CURRENT must never be durable before the name of the manifest that it points to.
       await fs.syncDirectory(directory);
+      isRenaming = true;
+      fs.rename(temporary, join(directory, CURRENT));
     } catch (error) {
+      // A rename may report failure and yet have happened.
+      if (isRenaming && fs.stat(temporary) === undefined) throw error;
       this.discard(filePath(directory, 'manifest', number));
       this.discard(temporary);
       throw error;
     }
-    fs.rename(temporary, join(directory, CURRENT));
     await fs.syncDirectory(directory);
-    if (this.number > 0) this.discard(filePath(directory, 'manifest', this.number));
     this.number = number;
     this.size = size;
     this.snapshotBytes = size;

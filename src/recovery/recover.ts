@@ -2,9 +2,11 @@ import { join } from 'node:path';
 import { setImmediate as pause } from 'node:timers/promises';
 import type { EngineOptions, Environment } from '../environment.js';
 import { ShardhostError } from '../errors.js';
-import { LOCK } from '../file-names.js';
+import { filePath, LOCK } from '../file-names.js';
 import type { FileLock, FileSystem } from '../io/file-system.js';
+import { releaseQuietly } from '../io/files.js';
 import { Manifest } from '../manifest/manifest.js';
+import { obsolescence } from '../manifest/obsolescence.js';
 import { Store } from '../store.js';
 import { readTableHeader } from '../table/table-layout.js';
 import type { ThreadTools } from '../thread-tools.js';
@@ -53,7 +55,7 @@ export async function recover(
       const isRefused = error instanceof ShardhostError && error.code === 'UNSUPPORTED';
       if (isRefused && !hadLockFile) fs.remove(join(directory, LOCK));
     } finally {
-      lock.release();
+      releaseQuietly(lock);
     }
     throw error;
   }
@@ -72,8 +74,11 @@ async function load(
   const history = await new LogCheck(env.fs, directory, state.lastSequence, allowsGaps, pause).run(
     found.logs,
   );
-  // After a kill, the manifest that we read may be only in the system's cache.
-  const isSettled = isNew || (history.wasClosed && !found.isForeign);
+  // After a kill, the manifest that we read may be only in the system's cache. A closing note does
+  // not rule that out, since a later engine may have compacted without writing to the log. But then
+  // the files that its last edit replaced are still here.
+  const hasLeftovers = found.files.some(obsolescence(state, found.manifest.number));
+  const isSettled = isNew || (history.wasClosed && !found.isForeign && !hasLeftovers);
   const nextFileNumber =
     Math.max(state.nextFileNumber, state.firstLiveLog, found.files.at(-1)?.number ?? 0) + 1;
   const manifest = new Manifest(env.fs, directory, env.discard, {
@@ -88,10 +93,14 @@ async function load(
     for (const log of history.logs) await replay.run(log);
   } catch (error) {
     store.close();
+    if (replay.hasSpilled) store.sweep();
     throw error;
   }
-  store.sweep();
 
+  if (state.requiredLog && state.requiredLog >= state.firstLiveLog && found.logs.length === 0) {
+    const path = filePath(directory, 'log', state.requiredLog);
+    env.observer.log('warn', `${path} is missing. Any writes since the last flush are lost with it`);
+  }
   const damaged = history.logs.filter((log) => log.hasDroppedBytes);
   for (const log of damaged) {
     const what = `${log.size - log.goodBytes} bytes of log ${log.number} were not replayed, as after a crash`;

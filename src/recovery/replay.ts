@@ -68,10 +68,13 @@ export class Replay {
       const count = family.sealed.length;
       if (count === 0) continue;
       const holds: (() => void)[] = [];
-      const tables = await flushFamily(this.store, family, () => count, holds);
-      if (tables === undefined) throw new ShardhostError('CLOSED', 'it closed while its log was replayed');
-      installFlush(this.store, family, count, tables);
-      for (const release of holds) release();
+      try {
+        const tables = await flushFamily(this.store, family, () => count, holds);
+        if (tables === undefined) throw new ShardhostError('CLOSED', 'it closed while its log was replayed');
+        installFlush(this.store, family, count, tables);
+      } finally {
+        for (const release of holds) release();
+      }
     }
   }
 }

@@ -4,6 +4,7 @@ import { assert } from '../errors.js';
 import { filePath } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
 import { closeQuietly } from '../io/files.js';
+import { HEADER_BYTES } from './log-format.js';
 import { LogWriter } from './log-writer.js';
 import { writeSyncNote } from './sync-note.js';
 
@@ -87,7 +88,7 @@ export class WriteAheadLog {
   /** Later appends go to a new file. It is made at once, since the manifest will name it. */
   rotate(number: number): void {
     const log = new Log(number, 0, 0, false);
-    this.fs.open(filePath(this.directory, 'log', number), 'create').close();
+    closeQuietly(this.fs.open(filePath(this.directory, 'log', number), 'create'));
     if (this.logs.length > 0 && this.current.size === this.current.syncedBytes && !this.current.isSyncing) {
       this.current.closeFile();
     }
@@ -104,7 +105,10 @@ export class WriteAheadLog {
   /** Takes back what lies past `size` in the current log, as far as a failing disk allows. */
   retract(size: number): void {
     try {
-      this.current.writer?.file.truncate(size);
+      const file = this.current.writer?.file;
+      file?.truncate(size);
+      // A log that ended in the note of an earlier close would be trusted again. Zeros hide the note.
+      if (size > 0) file?.truncate(size + HEADER_BYTES);
     } catch {
       // The flush that restores trust makes the log obsolete anyway.
     }
@@ -135,7 +139,10 @@ export class WriteAheadLog {
 
   /** If all is synced and `mayNoteClose`, it says so in the log, which lets the next open carry on in it. */
   async close(nextSequence: number, mayNoteClose: boolean): Promise<void> {
-    await this.lastSync;
+    for (let awaited: Promise<void> | undefined; awaited !== this.lastSync; ) {
+      awaited = this.lastSync;
+      await awaited;
+    }
     const isSynced = this.isTrusted && this.logs.every((log) => log.size === log.syncedBytes);
     if (mayNoteClose && isSynced && (this.needsClosingNote || this.current.size === 0))
       this.noteClose(nextSequence);

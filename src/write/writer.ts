@@ -108,7 +108,10 @@ export class Writer {
     return this.publish();
   }
 
-  /** Syncs the log for writes that were acknowledged without. It never rejects. */
+  /**
+   * Syncs the log for writes that were acknowledged without. It never rejects: if the log fails, or
+   * is not trusted, the flush that restores trust makes them durable instead.
+   */
   async syncLog(): Promise<void> {
     try {
       if (this.wal.isTrusted) await this.wal.sync();

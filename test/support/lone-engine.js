@@ -5,6 +5,7 @@ import { ByteWriter } from '../../dist/src/bytes/byte-writer.js';
 import { Region, Slice } from '../../dist/src/bytes/region.js';
 import { runMergeJob } from '../../dist/src/compaction/merge-job.js';
 import { Engine } from '../../dist/src/engine.js';
+import { toShardhostError } from '../../dist/src/errors.js';
 import { systemClock } from '../../dist/src/io/clock.js';
 import { ensureDirectory } from '../../dist/src/io/files.js';
 import { Kernels } from '../../dist/src/kernels/kernels.js';
@@ -25,7 +26,7 @@ export const TINY_OPTIONS = {
 };
 
 /** Gives every chunk a segment of its own. */
-function plainChunks() {
+function plainChunks(held) {
   const segments = [];
   const vacant = [];
   return {
@@ -33,6 +34,7 @@ function plainChunks() {
     allocate(_leastBytes, preferredBytes) {
       const index = vacant.pop() ?? segments.length;
       segments[index] = Region.allocate(Math.min(SEGMENT_BYTES, 16 + Math.ceil(preferredBytes / 16) * 16));
+      held.chunks++;
       return addressOf(index, 16);
     },
     sizeOf: (chunk) => segments[segmentOf(chunk)].length - offsetOf(chunk),
@@ -40,6 +42,7 @@ function plainChunks() {
     free(chunk) {
       segments[segmentOf(chunk)].bytes.fill(0xee);
       vacant.push(segmentOf(chunk));
+      held.chunks--;
     },
   };
 }
@@ -67,24 +70,27 @@ export class LoneEngine {
   engine;
   logs = [];
   snapshots = new Snapshots();
+  /** What the engine has taken and not given back. */
+  held = { chunks: 0, overflowTurns: 0 };
   #wake = () => {};
 
   static async open(fs, directory, options = {}, { clock = systemClock, largestWriteBytes = 1 << 20 } = {}) {
     const lone = new LoneEngine();
-    await ensureDirectory(fs, directory);
+    const { held } = lone;
+    await ensureDirectory(fs, directory).catch((error) => Promise.reject(toShardhostError(error)));
     const env = {
       fs,
       clock,
       memory: {
-        budgeted: plainChunks(),
+        budgeted: plainChunks(held),
         largestWriteBytes: () => largestWriteBytes,
         largestMemtableBytes: () => 1 << 24,
         hasRoom: () => true,
         pressure: () => 0,
-        overflow: plainChunks,
-        tryTakeOverflowTurn: () => true,
+        overflow: () => plainChunks(held),
+        tryTakeOverflowTurn: () => ++held.overflowTurns > 0,
         waitForOverflowTurn: () => new Promise(setImmediate),
-        endOverflowTurn() {},
+        endOverflowTurn: () => held.overflowTurns--,
       },
       cache: { newFileId: () => 0, pin: () => 0, insert: () => 0 },
       jobs: inlineJobs(fs),
@@ -111,7 +117,7 @@ export class LoneEngine {
   }
 
   /** One batch of `[key, value]`, where an `undefined` value deletes. Await it before the next. */
-  async write(entries, { sync = false } = {}) {
+  async write(entries, { sync = false, onAdmitted } = {}) {
     const batch = new ByteWriter();
     for (const [key, value] of entries) {
       batch.uint8(value === undefined ? 0 : 1).sized(Buffer.from(key, 'latin1'));
@@ -122,6 +128,7 @@ export class LoneEngine {
         this.#wake = resolve;
       });
     }
+    onAdmitted?.();
     await this.engine.writer.commit(sync);
   }
 
@@ -156,6 +163,12 @@ export class LoneEngine {
       entries.push([textOf(reader.sized(new Slice())), textOf(reader.sized(new Slice()))]);
     }
     return entries;
+  }
+
+  /** Waits until the attempts under way have ended, well or badly. */
+  async rest() {
+    const { flusher, compactor } = this.engine;
+    while (flusher.running !== undefined || !compactor.isIdle) await new Promise(setImmediate);
   }
 
   /** Waits until no flush or compaction is due. */
