@@ -49,5 +49,20 @@ export function maskedCrc32c(from: Region, start: number, length: number): numbe
     length <= SHORT_INPUT_BYTES
       ? tableCrc32c(from.view, start, length)
       : nativeCrc32c(new Uint8Array(from.memory, from.start + start, length));
+  return masked(crc);
+}
+
+function masked(crc: number): number {
   return (((crc >>> 15) | (crc << 17)) + MASK_DELTA) >>> 0;
+}
+
+/** For a search through every length of an input. */
+export class RunningCrc32c {
+  private remainder = -1;
+
+  /** Returns the masked CRC of all the bytes so far. */
+  add(byte: number): number {
+    this.remainder = TABLES[(this.remainder ^ byte) & 0xff] ^ (this.remainder >>> 8);
+    return masked(~this.remainder);
+  }
 }

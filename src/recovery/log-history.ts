@@ -38,6 +38,8 @@ export function parseBatch(record: Slice): LoggedBatch {
 
 export interface LogHistory {
   readonly logs: readonly CheckedLog[];
+  /** The puts and deletes that a replay would apply. */
+  readonly entries: number;
   /** The last log ends with the note of a clean close. */
   readonly wasClosed: boolean;
 }
@@ -53,6 +55,7 @@ export const SLICE_BYTES = 256 * 1024;
 export class LogCheck {
   private nextSequence: number;
   private wasClosed = false;
+  private accepted = 0;
   /** The log in which the prefix may have ended, unless the next one carries straight on. */
   private doubtedLog: string | undefined = undefined;
   private hasEnded = false;
@@ -84,7 +87,11 @@ export class LogCheck {
       }
       previousPath = path;
     }
-    return { logs, wasClosed: this.wasClosed && logs.every((log) => !log.hasDroppedBytes) };
+    return {
+      logs,
+      entries: this.accepted,
+      wasClosed: this.wasClosed && logs.every((log) => !log.hasDroppedBytes),
+    };
   }
 
   private async checkLog(
@@ -140,6 +147,7 @@ export class LogCheck {
     if (found !== count) throw corruption(`a batch holds ${found} entries but claims ${count}`);
     this.nextSequence = Math.max(this.nextSequence, firstSequence + count);
     this.doubtedLog = undefined;
+    this.accepted += count;
     return true;
   }
 

@@ -1,0 +1,168 @@
+import { setImmediate as pause } from 'node:timers/promises';
+import { compareSlices, Slice } from '../bytes/region.js';
+import { readSequence, SUFFIX_BYTES, userKeyOf } from '../entry.js';
+import { corruption, type ErrorData, toErrorData } from '../errors.js';
+import { filePath } from '../file-names.js';
+import type { FileSystem } from '../io/file-system.js';
+import { closeQuietly } from '../io/files.js';
+import { Kernels } from '../kernels/kernels.js';
+import type { ManifestState } from '../manifest/manifest-state.js';
+import { type FoundManifest, readManifest } from '../manifest/read-manifest.js';
+import { LEVELS, type TableMeta } from '../manifest/version-edit.js';
+import { inspect } from '../recovery/inspect.js';
+import { LogCheck } from '../recovery/log-history.js';
+import { LogReader } from '../wal/log-reader.js';
+import { checkTable } from './check-table.js';
+import { type ProgressListener, readOffline, type SizedFile, sizeOfAll } from './offline.js';
+
+export interface Verification {
+  /** The manifest, the logs and the tables that were read. */
+  readonly files: number;
+  /** In sound tables and logs, counting old versions and deletions. */
+  readonly entries: number;
+  readonly problems: ErrorData[];
+  /** What a crash explains, and the next open deals with. */
+  readonly warnings: string[];
+}
+
+/** Reads all of a closed database and changes nothing. It rejects only if it cannot begin. */
+export function verifyDatabase(
+  fs: FileSystem,
+  directory: string,
+  onProgress: ProgressListener = () => {},
+): Promise<Verification> {
+  return readOffline(fs, directory, (files) => new Verifier(fs, directory).run(files, onProgress));
+}
+
+class Verifier {
+  private entries = 0;
+  private readonly problems: ErrorData[] = [];
+  private readonly warnings: string[] = [];
+
+  constructor(
+    private readonly fs: FileSystem,
+    private readonly directory: string,
+  ) {}
+
+  async run(files: readonly SizedFile[], onProgress: ProgressListener): Promise<Verification> {
+    const manifest = this.checkManifest();
+    const state = manifest?.state;
+    const listed = new Map<number, TableMeta>();
+    for (const { tables } of state?.families.values() ?? [])
+      for (const { meta } of tables.values()) listed.set(meta.number, meta);
+    const tables = files.filter(({ kind, number }) => kind === 'table' && (!state || listed.has(number)));
+    const logs = files.filter(({ kind, number }) => kind === 'log' && number >= (state?.firstLiveLog ?? 0));
+    if (state !== undefined) this.checkLevels(state, new Set(tables.map((table) => table.number)));
+
+    const totalBytes = sizeOfAll([...logs, ...tables]);
+    await this.checkLogs(logs, state);
+    let doneBytes = sizeOfAll(logs);
+    onProgress(doneBytes, totalBytes);
+    const kernels = new Kernels();
+    for (const table of tables) {
+      this.entries += this.attempt(() => checkTable(this.fs, table, listed.get(table.number), kernels)) ?? 0;
+      doneBytes += table.size;
+      onProgress(doneBytes, totalBytes);
+      await pause();
+    }
+    const { entries, problems, warnings } = this;
+    return { files: tables.length + logs.length + (manifest ? 1 : 0), entries, problems, warnings };
+  }
+
+  private checkManifest(): FoundManifest | undefined {
+    const { fs, directory } = this;
+    const found = this.attempt(() => inspect(fs, directory));
+    let manifest: FoundManifest;
+    try {
+      // The manifest may be readable even though the files do not fit it.
+      manifest = found?.manifest ?? readManifest(fs, directory);
+    } catch {
+      if (this.problems.length === 0) this.warnings.push(`the creation of ${directory} was interrupted`);
+      return undefined;
+    }
+    this.attempt(() => this.checkManifestEnd(manifest.number));
+    const { requiredLog = 0, firstLiveLog } = manifest.state;
+    if (found?.logs.length === 0 && requiredLog > 0 && requiredLog >= firstLiveLog)
+      this.warnings.push(`${filePath(directory, 'log', requiredLog)} is missing`);
+    return manifest;
+  }
+
+  private checkManifestEnd(number: number): void {
+    const file = this.fs.open(filePath(this.directory, 'manifest', number), 'read');
+    try {
+      const reader = new LogReader(file, number);
+      while (reader.next() !== undefined);
+      if (reader.end !== 'whole' && !reader.restIsZeros())
+        this.warnings.push(`${file.path} ends in an unreadable edit at offset ${reader.recordEnd}`);
+    } finally {
+      closeQuietly(file);
+    }
+  }
+
+  private checkLevels(state: ManifestState, present: ReadonlySet<number>): void {
+    const pathOf = (meta: TableMeta): string => filePath(this.directory, 'table', meta.number);
+    for (const family of state.families.values()) {
+      for (let level = 0; level < LEVELS; level++) {
+        const run = [...family.tables.values()]
+          .flatMap((table) => (table.level === level ? table.meta : []))
+          .sort((a, b) => compareInternalKeys(a.smallest, b.smallest));
+        for (const [index, meta] of run.entries()) {
+          const missing = `${pathOf(meta)} is missing`;
+          if (!present.has(meta.number) && !this.problems.some(({ message }) => message.startsWith(missing)))
+            this.report(corruption(`${missing}, though the manifest lists it`));
+          if (level > 0 && index > 0 && compareInternalKeys(run[index - 1].largest, meta.smallest) >= 0)
+            this.report(
+              corruption(`${pathOf(run[index - 1])} and ${pathOf(meta)} overlap in level ${level}`),
+            );
+        }
+      }
+    }
+  }
+
+  /** First as recovery would. That stops at the first problem, so then each log is read by itself. */
+  private async checkLogs(logs: readonly SizedFile[], state: ManifestState | undefined): Promise<void> {
+    const numbers = logs.map((log) => log.number);
+    if (state !== undefined && (await this.checkSeries(numbers, state.lastSequence, !state.requiredLog)))
+      return;
+    for (const number of numbers) await this.checkSeries([number], 0, true);
+  }
+
+  private async checkSeries(numbers: number[], lastSequence: number, allowsGaps: boolean): Promise<boolean> {
+    try {
+      const history = await new LogCheck(this.fs, this.directory, lastSequence, allowsGaps, pause).run(
+        numbers,
+      );
+      this.entries += history.entries;
+      for (const { number, size, goodBytes } of history.logs.filter((log) => log.hasDroppedBytes)) {
+        const path = filePath(this.directory, 'log', number);
+        this.warnings.push(
+          `the last ${size - goodBytes} bytes of ${path} cannot be replayed, as after a crash`,
+        );
+      }
+      return true;
+    } catch (error) {
+      this.report(error);
+      return false;
+    }
+  }
+
+  private attempt<T>(check: () => T): T | undefined {
+    try {
+      return check();
+    } catch (error) {
+      this.report(error);
+      return undefined;
+    }
+  }
+
+  private report(error: unknown): void {
+    const problem = toErrorData(error);
+    if (!this.problems.some(({ message }) => message === problem.message)) this.problems.push(problem);
+  }
+}
+
+function compareInternalKeys(a: Uint8Array, b: Uint8Array): number {
+  const sequenceOf = (key: Uint8Array): number =>
+    readSequence(Slice.over(key).region.view, key.length - SUFFIX_BYTES);
+  return compareSlices(userKeyOf(a), userKeyOf(b)) || sequenceOf(b) - sequenceOf(a);
+}
