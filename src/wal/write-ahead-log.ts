@@ -139,10 +139,7 @@ export class WriteAheadLog {
 
   /** If all is synced and `mayNoteClose`, it says so in the log, which lets the next open carry on in it. */
   async close(nextSequence: number, mayNoteClose: boolean): Promise<void> {
-    for (let awaited: Promise<void> | undefined; awaited !== this.lastSync; ) {
-      awaited = this.lastSync;
-      await awaited;
-    }
+    await this.lastSync;
     const isSynced = this.isTrusted && this.logs.every((log) => log.size === log.syncedBytes);
     if (mayNoteClose && isSynced && (this.needsClosingNote || this.current.size === 0))
       this.noteClose(nextSequence);
