@@ -1,5 +1,5 @@
-import { corruption, unsupported } from '../errors.js';
-import { BYTEWISE_COMPARATOR } from '../table/properties.js';
+import { corruption } from '../errors.js';
+import { BYTEWISE_COMPARATOR, refusalOfComparator } from '../table/properties.js';
 import type { TableMeta, VersionEdit } from './version-edit.js';
 
 export const DEFAULT_FAMILY_ID = 0;
@@ -26,8 +26,9 @@ export class ManifestState {
 
   /** Logs below this number hold nothing that the tables lack. */
   get firstLiveLog(): number {
-    const logNumbers = [...this.families.values()].map((family) => family.logNumber);
-    return Math.max(this.minLogNumber, Math.min(...logNumbers));
+    let lowest = Number.POSITIVE_INFINITY;
+    for (const family of this.families.values()) lowest = Math.min(lowest, family.logNumber);
+    return Math.max(this.minLogNumber, lowest);
   }
 
   tableNumbers(): Set<number> {
@@ -36,7 +37,7 @@ export class ManifestState {
 
   apply(edit: VersionEdit): void {
     if (edit.comparator !== undefined && edit.comparator !== BYTEWISE_COMPARATOR) {
-      throw unsupported(`it is sorted by the comparator ${edit.comparator}`);
+      throw refusalOfComparator(edit.comparator);
     }
     this.nextFileNumber = Math.max(this.nextFileNumber, edit.nextFileNumber ?? 0);
     this.lastSequence = Math.max(this.lastSequence, edit.lastSequence ?? 0);

@@ -4,6 +4,7 @@ import { CURRENT, filePath, parseFileName } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
 import { closeQuietly, readSmallFile } from '../io/files.js';
 import { LogReader } from '../wal/log-reader.js';
+import { checkState } from './check-state.js';
 import { ManifestState } from './manifest-state.js';
 import { decodeEdit, type VersionEdit } from './version-edit.js';
 
@@ -64,5 +65,6 @@ function foldEdits(reader: LogReader): ManifestState {
   }
   if (!hasSequence || state.nextFileNumber === 0)
     throw corruption('it ends before its first state is complete');
+  checkState(state);
   return state;
 }

@@ -135,7 +135,7 @@ function readField(tag: number, reader: ByteReader, edit: VersionEdit): void {
       edit.added?.push({ level: readLevel(reader), meta: readTableMeta(tag, reader) });
       break;
     case FAMILY:
-      edit.familyId = reader.varint();
+      edit.familyId = readBounded(reader, MAX_FAMILY_ID, 'column family');
       break;
     case CREATE_FAMILY:
       // A name is any bytes. Latin-1 carries them unchanged.
@@ -145,7 +145,7 @@ function readField(tag: number, reader: ByteReader, edit: VersionEdit): void {
       edit.dropsFamily = true;
       break;
     case MAX_FAMILY:
-      edit.maxFamilyId = reader.varint();
+      edit.maxFamilyId = readBounded(reader, MAX_FAMILY_ID, 'column family');
       break;
     case ATOMIC_GROUP:
       edit.groupRemaining = reader.varint();
@@ -153,7 +153,7 @@ function readField(tag: number, reader: ByteReader, edit: VersionEdit): void {
     case SHARDHOST: {
       const fields = ByteReader.over(reader.sized(new Slice()));
       if (fields.uint8() !== SHARDHOST_VERSION) throw unsupported('a later version of shardhost wrote it');
-      edit.requiredLog = fields.varint();
+      edit.requiredLog = readFileNumber(fields);
       break;
     }
     default:
@@ -182,22 +182,29 @@ function readLevel(reader: ByteReader): number {
 
 /** File names hold up to fifteen digits. */
 const MAX_FILE_NUMBER = 1e14;
+const MAX_FAMILY_ID = 2 ** 32 - 1;
+/** Leaves room to count on exactly. */
+const MAX_COUNT = 2 ** 52;
+
+function readBounded(reader: ByteReader, max: number, what: string): number {
+  const number = reader.varint();
+  if (number > max) throw corruption(`it holds the impossible ${what} ${number}`);
+  return number;
+}
 
 function readFileNumber(reader: ByteReader): number {
-  const number = reader.varint();
-  if (number > MAX_FILE_NUMBER) throw corruption(`it holds the impossible file number ${number}`);
-  return number;
+  return readBounded(reader, MAX_FILE_NUMBER, 'file number');
 }
 
 function readTableMeta(tag: number, reader: ByteReader): TableMeta {
   const number = readFileNumber(reader);
   let pathId = tag === NEW_FILE_3 ? reader.varint() : 0;
-  const size = reader.varint();
+  const size = readBounded(reader, MAX_COUNT, 'table size');
   const smallest = reader.sizedBytes();
   const largest = reader.sizedBytes();
   if (Math.min(smallest.length, largest.length) < SUFFIX_BYTES)
     throw corruption(`table ${number} has a bad bound`);
-  const smallestSequence = reader.varint();
+  const smallestSequence = checkedSequence(reader.varint());
   const largestSequence = checkedSequence(reader.varint());
   let epoch = 0;
   for (
@@ -206,7 +213,7 @@ function readTableMeta(tag: number, reader: ByteReader): TableMeta {
     id = reader.varint()
   ) {
     const field = ByteReader.over(reader.sized(new Slice()));
-    if (id === EPOCH_FIELD) epoch = field.varint();
+    if (id === EPOCH_FIELD) epoch = readBounded(field, MAX_COUNT, 'epoch');
     else if (id === PATH_FIELD) pathId = field.uint8();
     else if (id === OLDEST_BLOB_FIELD && field.varint() !== 0)
       throw unsupported('it keeps values in blob files');

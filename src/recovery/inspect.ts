@@ -2,9 +2,11 @@ import { join } from 'node:path';
 import { corruption, toShardhostError, unsupported } from '../errors.js';
 import { CURRENT, type FileKind, filePath, type NumberedFile, numberedFiles } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
-import { readSmallFile } from '../io/files.js';
+import { closeQuietly, readSmallFile } from '../io/files.js';
 import { type FoundManifest, readManifest } from '../manifest/read-manifest.js';
-import { checkOptionsFile } from './options-file.js';
+import { LogReader } from '../wal/log-reader.js';
+import { BATCH_HEADER_BYTES, BatchEntries } from '../wal/write-batch.js';
+import { checkOptionsFile, type ForeignOptions } from './options-file.js';
 
 const MAX_OPTIONS_BYTES = 16 * 1024 * 1024;
 
@@ -34,7 +36,11 @@ export function inspect(fs: FileSystem, directory: string): Inspection | undefin
   const manifest = readManifest(fs, directory);
   const { state } = manifest;
   const isForeign = state.requiredLog === undefined;
-  if (isForeign) checkForeign(fs, directory, names, ofKind('options').at(-1));
+  if (isForeign && checkForeign(fs, directory, names, ofKind('options').at(-1))?.allowsTwoPhaseCommit) {
+    for (const { number } of ofKind('log')) {
+      if (number >= state.minLogNumber && number < state.firstLiveLog) checkKeptLog(fs, directory, number);
+    }
+  }
   const present = new Set(ofKind('table').map((file) => file.number));
   const live = state.tableNumbers();
   const missing = [...live].find((number) => !present.has(number));
@@ -62,16 +68,34 @@ function checkForeign(
   directory: string,
   names: readonly string[],
   options: NumberedFile | undefined,
-): void {
+): ForeignOptions | undefined {
   if (options === undefined) {
     // RocksDB writes both of these on every open. LevelDB writes neither.
     if (!names.includes('IDENTITY')) throw unsupported(`${directory} is a LevelDB database`);
-    return;
+    return undefined;
   }
   const path = join(directory, options.name);
   try {
-    checkOptionsFile(readSmallFile(fs, path, MAX_OPTIONS_BYTES).toString('latin1'));
+    return checkOptionsFile(readSmallFile(fs, path, MAX_OPTIONS_BYTES).toString(), directory);
   } catch (error) {
     throw toShardhostError(error, path);
+  }
+}
+
+/** We would delete this log unread, and with it any transaction that was prepared in it. */
+function checkKeptLog(fs: FileSystem, directory: string, number: number): void {
+  const path = filePath(directory, 'log', number);
+  const file = fs.open(path, 'read');
+  try {
+    const reader = new LogReader(file, number);
+    const entries = new BatchEntries();
+    for (let record = reader.next(); record !== undefined; record = reader.next()) {
+      record.set(record.region, record.start + BATCH_HEADER_BYTES, record.length - BATCH_HEADER_BYTES);
+      for (entries.open(record); entries.next(); );
+    }
+  } catch (error) {
+    throw toShardhostError(error, `log ${path}`);
+  } finally {
+    closeQuietly(file);
   }
 }

@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import type { EngineOptions } from '../environment.js';
 import { unsupported } from '../errors.js';
 import { LEVELS } from '../manifest/version-edit.js';
@@ -19,13 +20,20 @@ export function formatOptionsFile(options: EngineOptions): string {
 `;
 }
 
-/** Refuses settings that only this file records, and that our writes would break. */
-export function checkOptionsFile(text: string): void {
+/** What only the options file says about a database that we can open. */
+export interface ForeignOptions {
+  /** Logs that no column family needs may still hold prepared transactions. */
+  readonly allowsTwoPhaseCommit: boolean;
+}
+
+/** Refuses settings that only this file records, and that our reads would miss or our writes break. */
+export function checkOptionsFile(text: string, directory: string): ForeignOptions {
+  let allowsTwoPhaseCommit = false;
   for (const line of text.split('\n')) {
-    const [name, value = ''] = line
-      .split('#', 1)[0]
-      .split('=', 2)
-      .map((part) => part.trim());
+    const [name, value] = parseLine(line);
+    if (name === 'allow_2pc') allowsTwoPhaseCommit = value === 'true' || value === '1';
+    if (name === 'wal_dir' && value !== '' && resolve(value) !== resolve(directory))
+      throw unsupported(`it keeps its logs in another folder (wal_dir=${value})`);
     if (name === 'num_levels' && Number(value) < LEVELS)
       throw unsupported(`it is set up for only ${value} levels`);
     if (name === 'compaction_style' && value === 'kCompactionStyleFIFO')
@@ -34,4 +42,13 @@ export function checkOptionsFile(text: string): void {
       throw unsupported(`it uses the table format ${name.slice('[TableOptions/'.length).split(' ', 1)[0]}`);
     }
   }
+  return { allowsTwoPhaseCommit };
+}
+
+/** `#` starts a comment, and a backslash escapes the character after it. */
+function parseLine(line: string): [name: string, value: string] {
+  const statement = line.replace(/\\(.)|#.*/gs, '$1');
+  const equals = statement.indexOf('=');
+  if (equals < 0) return [statement.trim(), ''];
+  return [statement.slice(0, equals).trim(), statement.slice(equals + 1).trim()];
 }

@@ -26,6 +26,11 @@ export class BlockEntries {
     return this;
   }
 
+  /** How far `reader` is from the start of the entries. */
+  get readOffset(): number {
+    return this.reader.position - this.start;
+  }
+
   next(): boolean {
     const { reader, key } = this;
     if (this.hasValueLengths) reader.position = this.valueEnd;
@@ -45,7 +50,7 @@ export class BlockEntries {
 
 const MAX_META_NAME_BYTES = 1024;
 
-/** The metaindex or the properties, with the values copied. */
+/** The metaindex or the properties, with the values at their own offsets in a copy of it. */
 export function parseMetaBlock(block: Slice): Map<string, Slice> {
   const copy = Slice.over(block.copy());
   const entries = new BlockEntries().open(copy.set(copy.region, 0, entriesLength(copy)), true);

@@ -29,6 +29,10 @@ export class IndexEntries {
     return this.entries.entryOffset;
   }
 
+  get entryEnd(): number {
+    return this.entries.readOffset;
+  }
+
   next(): boolean {
     const { entries } = this;
     const format = this.format as IndexFormat;

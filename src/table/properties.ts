@@ -1,10 +1,11 @@
 import { ByteReader } from '../bytes/byte-reader.js';
 import { ByteWriter } from '../bytes/byte-writer.js';
 import { Slice } from '../bytes/region.js';
-import { unsupported } from '../errors.js';
+import { type ShardhostError, unsupported } from '../errors.js';
 import { BlockBuilder } from './block-builder.js';
 import { parseMetaBlock } from './block-entries.js';
 import { WRITTEN_VERSION } from './footer.js';
+import { compressionName, isReadableCompression } from './stored-block.js';
 
 export const BYTEWISE_COMPARATOR = 'leveldb.BytewiseComparator';
 
@@ -73,7 +74,33 @@ export function buildProperties(counts: TableCounts, isCompressed: boolean): Sli
 
 const PARTITIONED_INDEX = 2;
 const INDEX_WITH_FIRST_KEYS = 3;
-const READABLE_COMPRESSION = /^(NoCompression|Snappy|LZ4|LZ4HC|BuiltinV2;(0[0145])*;.*)?$/;
+const READABLE_COMPRESSIONS = ['', 'NoCompression', 'Snappy', 'LZ4', 'LZ4HC'];
+const COMPRESSION_NAMES: ReadonlyMap<string, string> = new Map([
+  ['Zlib', 'zlib'],
+  ['BZip2', 'bzip2'],
+  ['ZSTD', 'Zstandard'],
+]);
+
+export function refusalOfComparator(name: string): ShardhostError {
+  return unsupported(
+    name.endsWith('.u64ts') ? 'it holds user timestamps' : `it is sorted by the comparator ${name}`,
+  );
+}
+
+/** From table version 7 the property lists the types of the blocks, in hexadecimal. */
+function unreadableCompression(property: string): string | undefined {
+  if (READABLE_COMPRESSIONS.includes(property)) return undefined;
+  const types = /^(?:BuiltinV2)?;([0-9A-Fa-f]{0,512});/.exec(property)?.[1];
+  if (types === undefined) return COMPRESSION_NAMES.get(property) ?? property;
+  const type = Buffer.from(types, 'hex').find((candidate) => !isReadableCompression(candidate));
+  return type === undefined ? undefined : compressionName(type);
+}
+
+/** Ingestion may write a sequence into a finished table and leave the checksum as it was. */
+export function clearGlobalSequence(block: Slice): void {
+  const field = parseMetaBlock(block).get('rocksdb.external_sst_file.global_seqno');
+  if (field?.length === 8) block.region.view.setBigUint64(block.start + field.start, 0n);
+}
 
 /** Refuses a table whose properties announce something that we cannot read faithfully. */
 export function parseProperties(block: Slice): TableProperties {
@@ -87,12 +114,11 @@ export function parseProperties(block: Slice): TableProperties {
     Buffer.from(found.get(`rocksdb.${name}`)?.copy() ?? []).toString('latin1');
 
   const comparator = text('comparator') || BYTEWISE_COMPARATOR;
-  if (comparator !== BYTEWISE_COMPARATOR) throw unsupported(`it is sorted by the comparator ${comparator}`);
+  if (comparator !== BYTEWISE_COMPARATOR) throw refusalOfComparator(comparator);
   if (number('merge.operands') > 0) throw unsupported('it holds merge operands');
   if (number('num.range-deletions') > 0) throw unsupported('it holds range deletions');
-  if (!READABLE_COMPRESSION.test(text('compression'))) {
-    throw unsupported(`it uses the compression ${text('compression')}`);
-  }
+  const compression = unreadableCompression(text('compression'));
+  if (compression !== undefined) throw unsupported(`it is compressed with ${compression}`);
   const indexType = reader('block.based.table.index.type')?.uint32() ?? 0;
   if (indexType > INDEX_WITH_FIRST_KEYS) throw unsupported(`it has an index of type ${indexType}`);
   return {

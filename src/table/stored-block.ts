@@ -86,6 +86,28 @@ export function writeStoredBlock(out: ByteWriter, block: Slice, compress: boolea
   out.uint32(maskedCrc32c(out.region, start, out.length - start));
 }
 
+export function isReadableCompression(type: number): boolean {
+  return type === UNCOMPRESSED || type === SNAPPY || type === LZ4 || type === LZ4_HC;
+}
+
+export function compressionName(type: number): string {
+  return OTHER_COMPRESSIONS.get(type) ?? `method ${type}`;
+}
+
+export function hasGoodChecksum(
+  stored: Slice,
+  offset: number,
+  checksums: Checksums,
+  kernels: Kernels,
+): boolean {
+  const { region, start } = stored;
+  const length = stored.length - 4;
+  return (
+    checksumOf(region, start, length, offset, checksums, kernels) ===
+    region.view.getUint32(start + length, true)
+  );
+}
+
 export function compressionOf(stored: Slice): number {
   return stored.region.view.getUint8(stored.start + stored.length - TRAILER_BYTES);
 }
@@ -99,10 +121,7 @@ export function openStoredBlock(
 ): Slice {
   const { region, start } = stored;
   const size = stored.length - TRAILER_BYTES;
-  if (
-    checksumOf(region, start, size + 1, offset, checksums, kernels) !==
-    region.view.getUint32(start + size + 1, true)
-  ) {
+  if (!hasGoodChecksum(stored, offset, checksums, kernels)) {
     throw corruption(`the block at offset ${offset} has a wrong checksum`);
   }
   const compression = compressionOf(stored);
@@ -120,11 +139,8 @@ function expand(
   kernels: Kernels,
 ): Slice | undefined {
   if (compression === SNAPPY) return kernels.expandSnappy(region, start, size);
-  if (compression !== LZ4 && compression !== LZ4_HC) {
-    throw unsupported(
-      `it is compressed with ${OTHER_COMPRESSIONS.get(compression) ?? `method ${compression}`}`,
-    );
-  }
+  if (!isReadableCompression(compression))
+    throw unsupported(`it is compressed with ${compressionName(compression)}`);
   const reader = new ByteReader().reset(region, start, start + size);
   const expandedLength = reader.varint();
   return kernels.expandLz4(region, reader.position, reader.end - reader.position, expandedLength);

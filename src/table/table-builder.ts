@@ -1,6 +1,7 @@
 import { ByteWriter } from '../bytes/byte-writer.js';
-import type { Slice } from '../bytes/region.js';
+import { compareBytes, type Slice } from '../bytes/region.js';
 import { DELETE, type EntryType, SUFFIX_BYTES, writeSuffix } from '../entry.js';
+import { corruption } from '../errors.js';
 import type { Kernels } from '../kernels/kernels.js';
 import type { TableMeta } from '../manifest/version-edit.js';
 import { BlockBuilder } from './block-builder.js';
@@ -44,7 +45,7 @@ function noCounts(): TableCounts {
   };
 }
 
-/** Writes block-based tables, one after another, reusing its buffers. Entries must come in order. */
+/** Writes block-based tables, one after another, reusing its buffers. Entries must come in order throughout. */
 export class TableBuilder {
   private counts = noCounts();
   private written = 0;
@@ -79,6 +80,13 @@ export class TableBuilder {
 
   add(key: Slice, sequence: number, type: EntryType, value: Slice): void {
     const { counts, internalKey } = this;
+    // Copied on, the disorder of one damaged table would spread through its level.
+    const lastLength = internalKey.length - SUFFIX_BYTES;
+    if (
+      lastLength > 0 &&
+      compareBytes(internalKey.region.view, 0, lastLength, key.region.view, key.start, key.length) > 0
+    )
+      throw corruption('a table that is being compacted has its keys out of order');
     // A block ends before it would pass the block size, so that cached blocks are all alike.
     if (
       this.data.entries > 0 &&

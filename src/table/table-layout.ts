@@ -1,7 +1,7 @@
 import { ByteReader } from '../bytes/byte-reader.js';
 import { ByteWriter } from '../bytes/byte-writer.js';
 import { maskedCrc32c } from '../bytes/crc32c.js';
-import { Slice } from '../bytes/region.js';
+import { compareSlices, Slice } from '../bytes/region.js';
 import { corruption, unsupported } from '../errors.js';
 import type { Kernels } from '../kernels/kernels.js';
 import { entriesLength } from './block.js';
@@ -10,11 +10,18 @@ import { type BloomShape, bloomShapeOf, LINE_BYTES } from './bloom.js';
 import { FOOTER_BYTES, parseFooter, readHandle } from './footer.js';
 import { IndexEntries } from './index-entries.js';
 import { IndexPageBuilder, slotBytes } from './index-page.js';
-import { FILTER_BLOCK, PROPERTIES_BLOCK, parseProperties, type TableProperties } from './properties.js';
+import {
+  clearGlobalSequence,
+  FILTER_BLOCK,
+  PROPERTIES_BLOCK,
+  parseProperties,
+  type TableProperties,
+} from './properties.js';
 import {
   type BlockHandle,
   type Checksums,
   compressionOf,
+  hasGoodChecksum,
   openStoredBlock,
   TRAILER_BYTES,
   UNCOMPRESSED,
@@ -27,6 +34,8 @@ import type { TableFile } from './table-file.js';
 // is cached, evicted and read again by itself.
 
 const PAGE_BYTES = 4096;
+/** Keys that share a prefix grow in a page, by at most the index's restart interval. */
+const MAX_PAGE_GROWTH = 256;
 export const LINES_PER_FILTER_PAGE = PAGE_BYTES / LINE_BYTES;
 
 /** Where a page's bytes are. */
@@ -89,6 +98,23 @@ export function readPage(file: TableFile, page: PageSource, checksums: Checksums
   return bytes;
 }
 
+function readProperties(
+  file: TableFile,
+  handle: BlockHandle,
+  checksums: Checksums,
+  kernels: Kernels,
+): TableProperties {
+  const stored = readStored(file, handle, kernels);
+  if (!hasGoodChecksum(stored, handle.offset, checksums, kernels)) {
+    try {
+      clearGlobalSequence(new Slice().set(stored.region, stored.start, handle.size));
+    } catch {
+      // The block is damaged, and its checksum says so best.
+    }
+  }
+  return parseProperties(openStoredBlock(stored, handle.offset, checksums, kernels));
+}
+
 export function readTableHeader(file: TableFile, kernels: Kernels): TableHeader {
   const footerOffset = file.size - FOOTER_BYTES;
   const footer = parseFooter(file.read(footerOffset, FOOTER_BYTES, kernels), footerOffset, kernels);
@@ -102,7 +128,7 @@ export function readTableHeader(file: TableFile, kernels: Kernels): TableHeader 
   const propertiesHandle = handleOf(PROPERTIES_BLOCK);
   const index = footer.index ?? handleOf('rocksdb.index');
   if (propertiesHandle === undefined || index === undefined) throw corruption('its metaindex is incomplete');
-  const properties = parseProperties(readBlock(file, propertiesHandle, checksums, kernels));
+  const properties = readProperties(file, propertiesHandle, checksums, kernels);
   if (metaindex.has('rocksdb.compression_dict')) throw unsupported('it has a compression dictionary');
   return {
     checksums,
@@ -177,10 +203,13 @@ function cutIndex(
       if (entries.offset < dataEnd) throw corruption('its index lists blocks that overlap');
       file.checkRange(entries.offset, entries.size);
       dataEnd = entries.offset + entries.size + TRAILER_BYTES;
+      if (compareSlices(lastKey.contents(), entries.key) > 0) throw corruption('its index is out of order');
       const bytes = slotBytes(entries.key.length);
       if (page.bytes > 0 && page.bytes + bytes >= PAGE_BYTES - 4 && entries.standsAlone)
         endPage(entries.entryOffset);
       page.bytes += bytes;
+      if (page.bytes > MAX_PAGE_GROWTH * (entries.entryEnd - page.start))
+        throw unsupported(`its index has a restart interval above ${MAX_PAGE_GROWTH}`);
       lastKey.reset().slice(entries.key);
     }
     if (page.bytes > 0) endPage(all.length);

@@ -151,7 +151,7 @@ export class LogReader {
     this.payload.set(this.block, start, end - start);
     this.position = this.blockStart + end;
     if (!isRecyclable(type)) return type;
-    if (LOG_BLOCK_BYTES - end < RECYCLABLE_HEADER_BYTES) this.position = this.blockStart + LOG_BLOCK_BYTES;
+    if (LOG_BLOCK_BYTES - end < RECYCLABLE_HEADER_BYTES) this.position = this.blockStart + this.blockLength;
     return type < COMPRESSION ? type - RECYCLABLE_SHIFT : type;
   }
 }
