@@ -1,0 +1,58 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { join, resolve } from 'node:path';
+import { ScratchFolder } from '../common/scratch-folder.js';
+import type { Figure } from './figure.js';
+import type { RunRequest } from './run-request.js';
+import type { StoreName } from './stores/catalog.js';
+
+export type RunOutcome =
+  | { readonly status: 'finished'; readonly figures: readonly Figure[] }
+  | { readonly status: 'timed out' | 'failed' };
+
+export interface RunSettings {
+  readonly scale: number;
+  readonly timeoutMs: number;
+  /** Where the temporary data goes. */
+  readonly dir: string;
+  /** Where CPU profiles go, if they are wanted. */
+  readonly profileDir: string | undefined;
+  readonly signal: AbortSignal;
+}
+
+function profileFlags(profileDir: string | undefined, { workload, store }: RunRequest): string[] {
+  if (profileDir === undefined) return [];
+  return [
+    '--cpu-prof',
+    `--cpu-prof-dir=${resolve(join(profileDir, `${workload.replace(' ', '-')}-${store}`))}`,
+  ];
+}
+
+/** A run that fails prints its own error. Once `signal` is aborted this rejects, leaving no data behind. */
+export async function runInChild(
+  workload: string,
+  store: StoreName,
+  settings: RunSettings,
+): Promise<RunOutcome> {
+  using folder = new ScratchFolder(settings.dir, 'shardhost-bench-');
+  const request: RunRequest = { workload, store, scale: settings.scale, dir: folder.path };
+  const child = fork(new URL('./child.js', import.meta.url), [JSON.stringify(request)], {
+    execArgv: profileFlags(settings.profileDir, request),
+    // Standard output is kept for the results.
+    stdio: ['ignore', 2, 2, 'ipc'],
+    timeout: settings.timeoutMs,
+    killSignal: 'SIGKILL',
+  });
+  let figures: Figure[] | undefined;
+  child.on('message', (message) => {
+    figures = message as Figure[];
+  });
+  const kill = (): boolean => child.kill('SIGKILL');
+  settings.signal.addEventListener('abort', kill);
+  const [exitCode] = await once(child, 'close');
+  settings.signal.removeEventListener('abort', kill);
+  settings.signal.throwIfAborted();
+
+  if (exitCode === 0 && figures !== undefined) return { status: 'finished', figures };
+  return { status: child.killed ? 'timed out' : 'failed' };
+}

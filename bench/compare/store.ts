@@ -1,0 +1,30 @@
+export interface Entry {
+  readonly key: Buffer;
+  readonly value: Buffer;
+}
+
+/**
+ * One database. A synchronous store returns no promise, and so pays for none. The bytes passed in are
+ * borrowed until the call has finished.
+ */
+export interface StoreShard {
+  put(key: Buffer, value: Buffer): Promise<void> | undefined;
+  get(key: Buffer): Promise<Buffer | undefined> | Buffer | undefined;
+  batch(entries: readonly Entry[]): Promise<unknown> | undefined;
+  /** Visits every entry in key order. */
+  scan(visit: (key: Buffer, value: Buffer) => void): Promise<void>;
+}
+
+export interface Store {
+  createShard(name: string): Promise<StoreShard>;
+  close(): Promise<void>;
+}
+
+export interface StoreSetup {
+  readonly dir: string;
+  readonly shardCount: number;
+  /** For cached blocks and write buffers together. Write buffers may take half of it. */
+  readonly budgetBytes: number;
+}
+
+export type OpenStore = (setup: StoreSetup) => Promise<Store>;

@@ -1,0 +1,17 @@
+export const SCAN_STEP_ENTRIES = 1000;
+
+export interface LevelIterator {
+  nextv(size: number): Promise<[Buffer, Buffer][]>;
+  close(): Promise<void>;
+}
+
+export async function scanInSteps(
+  iterator: LevelIterator,
+  visit: (key: Buffer, value: Buffer) => void,
+): Promise<void> {
+  for (;;) {
+    const entries = await iterator.nextv(SCAN_STEP_ENTRIES);
+    if (entries.length === 0) return iterator.close();
+    for (const entry of entries) visit(entry[0], entry[1]);
+  }
+}

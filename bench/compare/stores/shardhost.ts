@@ -1,0 +1,27 @@
+import { openHost } from '../../../shards/index.js';
+import type { Store, StoreSetup, StoreShard } from '../store.js';
+import { scanInSteps } from './level-scan.js';
+
+export async function openShardhost({ dir, budgetBytes }: StoreSetup): Promise<Store> {
+  const host = await openHost({
+    dir,
+    log: { level: 'warn' },
+    resources: {
+      blockCache: { capacity: budgetBytes },
+      writeBufferManager: { limit: budgetBytes / 2, chargeToCache: true },
+    },
+  });
+  return {
+    async createShard(name: string): Promise<StoreShard> {
+      await host.createShard(name);
+      const shard = host.shard<Buffer, Buffer>(name, { keyEncoding: 'buffer', valueEncoding: 'buffer' });
+      return {
+        put: (key, value) => shard.put(key, value),
+        get: (key) => shard.get(key),
+        batch: (entries) => shard.batch(entries.map(({ key, value }) => ({ type: 'put', key, value }))),
+        scan: (visit) => scanInSteps(shard.iterator(), visit),
+      };
+    },
+    close: () => host.close(),
+  };
+}

@@ -1,0 +1,35 @@
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { expect, onTestFinished, test } from 'vitest';
+
+const script = fileURLToPath(new URL('../../../scripts/bench.mjs', import.meta.url));
+
+function bench(words) {
+  const dir = mkdtempSync(join(tmpdir(), 'shardhost-compare-'));
+  onTestFinished(() => rmSync(dir, { recursive: true }));
+  const args = [script, ...words.split(' '), '--stores', 'shardhost', '--dir', dir];
+  const result = spawnSync(process.execPath, args, { encoding: 'utf8' });
+  expect(readdirSync(dir)).toEqual([]);
+  return result;
+}
+
+test('runs every workload on shardhost', () => {
+  const { status, stdout, stderr } = bench('one tenants 3 neighbour memory --runs 1 --scale 0.01 --json');
+  expect(status, stderr).toBe(0);
+  const { workloads } = JSON.parse(stdout);
+  expect(workloads.map(({ workload }) => workload)).toEqual(['one', 'tenants 3', 'neighbour', 'memory']);
+  for (const { figures } of workloads) expect(figures.at(-1).stores.shardhost.median).toBeGreaterThan(0);
+});
+
+test('gives up on a run that takes too long', () => {
+  const { status, stdout } = bench('neighbour --timeout 1');
+  expect(status).toBe(1);
+  expect(stdout).toContain('shardhost timed out in run 1.');
+});
+
+test.each(['two', 'tenants', 'tenants 0', 'one --runs 0'])('refuses "%s"', (words) => {
+  expect(bench(words)).toMatchObject({ status: 2, stdout: '' });
+});
