@@ -33,6 +33,35 @@ Examples:
     process.exitCode = await load(workload, flags);
   });
 
+program
+  .command('verify')
+  .summary("check shards' files for damage")
+  .description('Check every checksum and the order of keys. The host must be closed. Nothing is changed.')
+  .argument('[shards...]', 'the shards to check (default: all)')
+  .requiredOption('--config <file>', "the host's configuration")
+  .option('--json', 'print the result as one JSON document')
+  .addHelpText(
+    'after',
+    '\nExamples:\n  shardhost verify --config host.json\n  shardhost verify --config host.json users --json',
+  )
+  .action(async (shards, flags) => {
+    const { verify } = await import('./commands/repair.js');
+    process.exitCode = await verify(shards, flags);
+  });
+
+program
+  .command('salvage')
+  .summary('save what can be read of a damaged shard')
+  .description('Replace a shard with all that can still be read of it. The old folder is kept beside it.')
+  .argument('<shard>', 'the damaged shard')
+  .requiredOption('--config <file>', "the host's configuration")
+  .option('--json', 'print the result as one JSON document')
+  .addHelpText('after', '\nExample:\n  shardhost salvage --config host.json users')
+  .action(async (shard, flags) => {
+    const { salvage } = await import('./commands/repair.js');
+    process.exitCode = await salvage(shard, flags);
+  });
+
 function report(error: unknown): number {
   // Commander has printed its own message.
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT_OK : EXIT_USAGE;

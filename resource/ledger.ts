@@ -38,40 +38,37 @@ export const Field = {
   // Written by the coordinator.
   /** While a shard has less in the cache, eviction passes its blocks over. */
   cacheShare: 18,
-  /** Write buffer that is kept free for one waiting shard, so that a large write cannot starve. */
-  reservedBytes: 19,
-  reservedFor: 20,
-  ioBytes: 21,
-  deletedBytes: 22,
+  ioBytes: 19,
+  deletedBytes: 20,
   /** The shard may write until its `writtenBytes` get here. */
-  writeAllowance: 23,
+  writeAllowance: 21,
 
   // Flags that one thread raises and another lowers.
-  isFlushRequested: 24,
-  isPlanRequested: 25,
-  isCoordinatorAwake: 26,
+  isFlushRequested: 22,
+  isPlanRequested: 23,
+  isCoordinatorAwake: 24,
   /** 2 while the shard's writes wait for background work, 1 if they have since the last look. */
-  wasHeldBack: 27,
+  wasHeldBack: 25,
 
   // Written by the shard's worker.
-  cacheHits: 28,
-  cacheMisses: 29,
-  lastWriteMs: 30,
+  cacheHits: 26,
+  cacheMisses: 27,
+  lastWriteMs: 28,
   /** The host's `takenBytes` when the shard last took memory. */
-  lastWriteTaken: 31,
+  lastWriteTaken: 29,
   /** Since when the shard has had memtables on their way to disk without any arriving. */
-  flushingSinceMs: 32,
-  isNearStall: 33,
-  writtenBytes: 34,
-  flushes: 35,
-  flushedBytes: 36,
-  compactions: 37,
-  compactedBytes: 38,
+  flushingSinceMs: 30,
+  isNearStall: 31,
+  writtenBytes: 32,
+  flushes: 33,
+  flushedBytes: 34,
+  compactions: 35,
+  compactedBytes: 36,
 } as const;
 export type Field = (typeof Field)[keyof typeof Field];
 
 /** Counters that several threads change. A group's and the host's include their shards'. */
-export const Tally = { liveBytes: 39, trashBytes: 40, reservedDiskBytes: 41, openFiles: 42 } as const;
+export const Tally = { liveBytes: 37, trashBytes: 38, reservedDiskBytes: 39, openFiles: 40 } as const;
 export type Tally = (typeof Tally)[keyof typeof Tally];
 
 /** A count of files and of bytes for each level of a shard's tree. */

@@ -1,8 +1,10 @@
 // Runs the seeded checks of test/support/checks/ with fresh seeds, for a given time.
 import { randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
+import { checkCatalogPowerLoss } from '../test/support/checks/catalog-power-loss.js';
 import { checkDamage } from '../test/support/checks/damage.js';
 import { checkIoErrors } from '../test/support/checks/io-errors.js';
+import { checkKills } from '../test/support/checks/kills.js';
 import { checkPowerLoss } from '../test/support/checks/power-loss.js';
 
 /** A check takes a seed, draws its options from it, and rejects or resolves with `{ what: count }`. */
@@ -10,6 +12,8 @@ const CHECKS = {
   'power-loss': (seed) => checkPowerLoss(seed, { writes: [8, 16, 40][seed % 3], killShare: 1 }),
   'io-errors': (seed) => checkIoErrors(seed, { positions: 25 }),
   damage: (seed) => checkDamage(seed),
+  catalog: (seed) => checkCatalogPowerLoss(seed),
+  kills: (seed) => checkKills(seed),
 };
 
 const USAGE = `Usage: npm run soak -- TIME [--seed N] [--only NAME]

@@ -2,8 +2,16 @@ import { dirname, join } from 'node:path';
 import type { ShardOptionsPatch } from '../config/shard-options.js';
 import { maskedCrc32c } from '../src/bytes/crc32c.js';
 import { Region } from '../src/bytes/region.js';
-import { corruption, type ErrorData, systemCode, toErrorData, unsupported } from '../src/errors.js';
-import type { FileSystem } from '../src/io/file-system.js';
+import {
+  corruption,
+  type ErrorData,
+  ShardhostError,
+  systemCode,
+  toErrorData,
+  unsupported,
+} from '../src/errors.js';
+import { LOCK } from '../src/file-names.js';
+import type { FileLock, FileSystem } from '../src/io/file-system.js';
 import { readSmallFile, writeSyncedFile } from '../src/io/files.js';
 import { isShardFolderName, newTrashName, shardPath, shardsFolder, trashFolder } from './root-layout.js';
 
@@ -29,6 +37,14 @@ export interface Catalog {
   readonly records: readonly ShardRecord[];
   /** By the path of the folder, which is all that is known of such a shard. */
   readonly damaged: ReadonlyMap<string, ErrorData>;
+}
+
+/** Only the holder of this lock may read or change the catalog. */
+export function lockRoot(fs: FileSystem, root: string): FileLock {
+  const lock = fs.tryLock(join(root, LOCK));
+  if (lock === undefined)
+    throw new ShardhostError('LOCKED', 'another host has it open. Close that one first');
+  return lock;
 }
 
 function checksumOf(record: unknown): number {

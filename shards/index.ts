@@ -13,4 +13,11 @@ export type {
   Snapshot,
   WriteOptions,
 } from './api/types.js';
+export {
+  type RepairOptions,
+  type ShardSalvage,
+  type ShardVerification,
+  salvageShard,
+  verifyShards,
+} from './repair.js';
 export type { StallReason } from './transport/protocol.js';

@@ -41,7 +41,8 @@ export interface WriteMemory {
   overflow(): ChunkSource;
   /** One oversized write at a time, across all engines, has the turn. */
   tryTakeOverflowTurn(): boolean;
-  waitForOverflowTurn(): Promise<void>;
+  /** Resolves when the turn is to be had, or else when the budget may have room after all. */
+  waitForOverflowTurn(bytes: number): Promise<void>;
   endOverflowTurn(): void;
 }
 

@@ -7,7 +7,8 @@ import { SpinLock } from '../spin-lock.js';
 // protected. Victims come from probation, which the protected queue feeds once it has grown too large.
 //
 // LRU moves a block to the end of the protected queue on every hit. Clock only counts the hit, and
-// moves the block when the hand comes by.
+// moves the block when the hand comes by. A move touches four other blocks' headers, so LRU leaves it
+// out for a block that was moved in the same epoch, which lasts while a sixteenth of the stripe turns over.
 
 const PROBATION = 0;
 const PROTECTED = 1;
@@ -23,6 +24,10 @@ const BUCKET_MASK = 1;
 const COUNT = 2;
 const QUEUES = 3;
 const QUEUE_UNITS = 5;
+/** A block's `queue` byte is 0 on probation, or else 1 + the epoch in which it was last moved. */
+const EPOCH = 7;
+const EPOCH_INSERTS = 8;
+const EPOCHS = 255;
 /** The buckets begin on a cache line of their own. */
 export const STRIPE_HEADER_WORDS = 16;
 const FIRST_BUCKETS = 256;
@@ -62,7 +67,7 @@ export class Stripe {
         blocks.setByte(block, Byte.isReferenced, 1);
         if (isClock)
           blocks.setByte(block, Byte.uses, Math.min(MAX_USES, blocks.getByte(block, Byte.uses) + 1));
-        else this.requeue(block, PROTECTED);
+        else if (blocks.getByte(block, Byte.queue) !== 1 + this.words[EPOCH]) this.requeue(block, PROTECTED);
       }
     }
     this.lock.release();
@@ -71,13 +76,17 @@ export class Stripe {
 
   /** Takes in a loose block whose key is set. */
   insert(block: number, isMetadata: boolean): void {
-    const { blocks } = this;
+    const { blocks, words } = this;
     blocks.setByte(block, Byte.queue, isMetadata ? PROTECTED : PROBATION);
     blocks.setByte(block, Byte.uses, 0);
     blocks.setByte(block, Byte.isReferenced, Number(isMetadata));
     this.lock.acquire();
     blocks.setKind(block, CACHED);
     this.adopt(block);
+    if (++words[EPOCH_INSERTS] > words[COUNT] / 16) {
+      words[EPOCH_INSERTS] = 0;
+      words[EPOCH] = (words[EPOCH] + 1) % EPOCHS;
+    }
     this.lock.release();
   }
 
@@ -130,7 +139,7 @@ export class Stripe {
     if (words[COUNT] >= buckets && canGrow) this.rehash(Math.max(FIRST_BUCKETS, 2 * buckets));
     words[COUNT]++;
     this.chain(block);
-    this.enqueue(block, this.blocks.getByte(block, Byte.queue));
+    this.enqueue(block, this.queueOf(block));
   }
 
   private bucketOf(hash: number): number {
@@ -186,6 +195,10 @@ export class Stripe {
     blocks.setKind(block, LOOSE);
   }
 
+  private queueOf(block: number): number {
+    return this.blocks.getByte(block, Byte.queue) === 0 ? PROBATION : PROTECTED;
+  }
+
   private requeue(block: number, queue: number): void {
     this.dequeue(block);
     this.enqueue(block, queue);
@@ -193,14 +206,14 @@ export class Stripe {
 
   private enqueue(block: number, queue: number): void {
     const { blocks, words } = this;
-    blocks.setByte(block, Byte.queue, queue);
+    blocks.setByte(block, Byte.queue, queue === PROBATION ? 0 : 1 + words[EPOCH]);
     words[QUEUES + queue] = blocks.addToRing(words[QUEUES + queue], block, Word.queueLinks);
     words[QUEUE_UNITS + queue] += blocks.get(block, Word.size) / HEADER_BYTES;
   }
 
   private dequeue(block: number): void {
     const { blocks, words } = this;
-    const queue = blocks.getByte(block, Byte.queue);
+    const queue = this.queueOf(block);
     words[QUEUES + queue] = blocks.removeFromRing(words[QUEUES + queue], block, Word.queueLinks);
     words[QUEUE_UNITS + queue] -= blocks.get(block, Word.size) / HEADER_BYTES;
   }

@@ -21,16 +21,14 @@ export function freeBytesNeeded(ledger: Ledger, shard: Owner, heldBytes: number,
   return bytes + (heldBytes + bytes) / multipleOf(ledger, shard);
 }
 
-/** Within one buffer, leaving out what is reserved for another shard. */
-export function freeBytesIn(ledger: Ledger, pool: Owner, shard: Owner): number {
-  const reserved = ledger.get(pool, Field.reservedFor) === shard ? 0 : ledger.get(pool, Field.reservedBytes);
-  return ledger.get(pool, Field.writeBufferLimit) - ledger.get(pool, Field.memtableBytes) - reserved;
+export function freeBytesIn(ledger: Ledger, pool: Owner): number {
+  return ledger.get(pool, Field.writeBufferLimit) - ledger.get(pool, Field.memtableBytes);
 }
 
 function freeBytes(ledger: Ledger, shard: Owner): number {
   let free = Number.POSITIVE_INFINITY;
   for (let pool = ledger.above(shard); pool !== undefined; pool = ledger.above(pool)) {
-    free = Math.min(free, freeBytesIn(ledger, pool, shard));
+    free = Math.min(free, freeBytesIn(ledger, pool));
   }
   return free;
 }

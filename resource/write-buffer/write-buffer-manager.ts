@@ -4,8 +4,6 @@ import { FLUSH_START, type FlushCandidate, NEARLY_FULL, planFlushes } from './fl
 
 /** A flush that has taken longer no longer counts as memory about to return. */
 const SLOW_FLUSH_MS = 1000;
-/** Smaller writes find room between the others without a reservation. */
-const RESERVE_FROM_BYTES = 64 * 1024;
 /** Logs are about as large as memtables, and only a flush removes them. */
 const LOG_SHARE_OF_DISK = 1 / 4;
 
@@ -86,7 +84,6 @@ export class WriteBufferManager {
     ledger.set(HOST, Field.isPlanRequested, 0);
     const pools = [...this.members.groups, HOST];
     const isEmpty = ledger.get(HOST, Field.memtableBytes) === 0;
-    for (const pool of pools) this.reserve(pool);
     for (const [shard, waiter] of this.waiters) {
       // After `tune()` the write may have become oversized, and must go the other way.
       const isOversized = waiter.bytes > ledger.tightest(shard, Field.writeBufferLimit) / 2;
@@ -108,21 +105,7 @@ export class WriteBufferManager {
     if (!this.isIn(pool, shard)) return false;
     if (waiter.awaitsRelease) return pool === HOST;
     const needed = freeBytesNeeded(ledger, shard, ledger.get(shard, Field.memtableBytes), waiter.bytes);
-    return needed > freeBytesIn(ledger, pool, shard);
-  }
-
-  /** A shard that waits for its own flushes gets no reservation, which would only hold others up. */
-  private reserve(pool: Owner): void {
-    const { ledger } = this;
-    ledger.set(pool, Field.reservedBytes, 0);
-    for (const [shard, waiter] of this.waiters) {
-      if (waiter.bytes < RESERVE_FROM_BYTES || ledger.get(shard, Field.memtableBytes) > waiter.bytes)
-        continue;
-      if (!this.waitsFor(pool, shard, waiter)) continue;
-      ledger.set(pool, Field.reservedFor, shard);
-      ledger.set(pool, Field.reservedBytes, waiter.bytes);
-      return;
-    }
+    return needed > freeBytesIn(ledger, pool);
   }
 
   private planPool(pool: Owner, nowMs: number): void {
@@ -130,6 +113,7 @@ export class WriteBufferManager {
     let activeBytes = 0;
     let slowBytes = 0;
     const flushable: Owner[] = [];
+
     for (const shard of this.members.shards) {
       const held = ledger.get(shard, Field.memtableBytes);
       if (held === 0 || !this.isIn(pool, shard)) continue;
@@ -158,7 +142,10 @@ export class WriteBufferManager {
       activeBytes,
       neededBytes,
     };
-    for (const shard of planFlushes(state, () => flushable.map((owner) => this.candidateOf(owner, nowMs)))) {
+    for (const shard of planFlushes(
+      state,
+      flushable.map((owner) => this.candidateOf(owner, nowMs)),
+    )) {
       ledger.set(shard, Field.isFlushRequested, 1);
       this.requestFlush(shard);
     }

@@ -7,7 +7,10 @@ import type { ShardIterator } from './types.js';
 /** Pages start small, since many scans are short, and grow. The worker also bounds their bytes. */
 const FIRST_PAGE_ITEMS = 32;
 const MAX_PAGE_ITEMS = 2048;
-const MAX_PAGES_PER_STEP = 16;
+/** `nextv` gives fewer items than asked for only at the end, or once it has read so much. */
+const MAX_BYTES_PER_STEP = 4 * 1024 * 1024;
+/** After a page this large, the next is fetched only on demand. */
+const MAX_READ_AHEAD_BYTES = 1024 * 1024;
 
 export interface Scan<Key> {
   readonly range: ByteRange;
@@ -23,6 +26,7 @@ export class PagedIterator<Key, Item> implements ShardIterator<Key, Item> {
   private rest: ByteRange | undefined;
   private itemsLeft: number;
   private pagesRead = 0;
+  private bytesRead = 0;
   /** A long scan has its next page on the way while this one is consumed. */
   private readAhead: Promise<Page<Item>> | undefined = undefined;
   private lastStep: Promise<unknown> = Promise.resolve();
@@ -51,13 +55,12 @@ export class PagedIterator<Key, Item> implements ShardIterator<Key, Item> {
       );
     const wanted = Math.max(1, size);
     return this.step(async () => {
-      if (!(await this.fill(wanted))) return [];
-      const items = this.take(wanted);
-      // Small entries come in full measure. Large ones stop at the bytes of a few pages.
-      for (
-        let pages = 0;
-        items.length < wanted && pages < MAX_PAGES_PER_STEP && (await this.fill(wanted - items.length));
-        pages++
+      const items: Item[] = [];
+      const endBytes = this.bytesRead + MAX_BYTES_PER_STEP;
+      while (
+        items.length < wanted &&
+        (items.length === 0 || this.bytesRead < endBytes) &&
+        (await this.fill(wanted - items.length))
       ) {
         items.push(...this.take(wanted - items.length));
       }
@@ -178,10 +181,13 @@ export class PagedIterator<Key, Item> implements ShardIterator<Key, Item> {
       const pending =
         this.readAhead ?? pages.fetch(this.rest, this.pageItems(wanted, this.itemsLeft), this.pagesRead > 0);
       this.readAhead = undefined;
-      ({ items: this.items, rest: this.rest } = await pending);
+      const page = await pending;
+      this.items = page.items;
+      this.rest = page.rest;
+      this.bytesRead += page.bytes;
       this.position = 0;
       const left = this.itemsLeft - this.items.length;
-      if (++this.pagesRead >= 2 && this.rest !== undefined && left > 0) {
+      if (++this.pagesRead >= 2 && this.rest !== undefined && left > 0 && page.bytes < MAX_READ_AHEAD_BYTES) {
         this.readAhead = pages.fetch(this.rest, this.pageItems(wanted, left), true);
         // Its error is for the step that gets there, if one does.
         this.readAhead.catch(() => undefined);

@@ -14,6 +14,7 @@ export interface ItemFormat<Item> {
 
 export interface Page<Item> {
   readonly items: Item[];
+  readonly bytes: number;
   /** What is left to scan. `undefined` at the end. */
   readonly rest: ByteRange | undefined;
 }
@@ -55,10 +56,11 @@ export class PageReader<Item> {
     const items: Item[] = [];
     for (const page = new ByteReader().reset(region, start, entriesEnd); !page.done; )
       items.push(this.format.read(page));
-    if (boundLength < 0) return { items, rest: undefined };
+    if (boundLength < 0) return { items, bytes: length, rest: undefined };
     const bound = Buffer.from(region.bytes.subarray(entriesEnd, boundEnd));
     return {
       items,
+      bytes: length,
       rest: this.flags & Flag.reverse ? { ...range, upper: bound } : { ...range, lower: bound },
     };
   }

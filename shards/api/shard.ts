@@ -254,6 +254,12 @@ export class ShardHandle<Key, Value> implements Shard<Key, Value> {
           `operation ${index} of the batch has the type ${String(type)}; expected put or del`,
         );
       }
+      if ('family' in operation && operation.family !== undefined) {
+        throw entry.error(
+          'INVALID_ARGUMENT',
+          `operation ${index} of the batch names a family, but the shard has only its default one`,
+        );
+      }
       fields.push(
         this.#encodeKey(operation.key),
         type === 'put' ? this.#encode(this.#values, operation.value, 'value') : undefined,

@@ -1,12 +1,12 @@
 import { join } from 'node:path';
 import { measure } from '../../resource/deletion-limiter.js';
-import { ShardhostError, toShardhostError } from '../../src/errors.js';
-import { LOCK, parseFileName } from '../../src/file-names.js';
+import { toShardhostError } from '../../src/errors.js';
+import { parseFileName } from '../../src/file-names.js';
 import type { FileLock, FileSystem } from '../../src/io/file-system.js';
 import { ensureDirectory } from '../../src/io/files.js';
 import { readManifest } from '../../src/manifest/read-manifest.js';
 import { LEVELS } from '../../src/manifest/version-edit.js';
-import { type Catalog, readCatalog, syncRootFolders } from '../catalog.js';
+import { type Catalog, lockRoot, readCatalog, syncRootFolders } from '../catalog.js';
 import { isTrashName, shardsFolder, trashFolder } from '../root-layout.js';
 
 export interface OpenRoot {
@@ -20,9 +20,7 @@ export async function openRoot(fs: FileSystem, root: string): Promise<OpenRoot> 
   let lock: FileLock | undefined;
   try {
     await ensureDirectory(fs, root);
-    lock = fs.tryLock(join(root, LOCK));
-    if (lock === undefined)
-      throw new ShardhostError('LOCKED', 'another host has it open. Close that one first');
+    lock = lockRoot(fs, root);
     for (const folder of [shardsFolder(root), trashFolder(root)])
       if (fs.stat(folder) === undefined) fs.makeDirectory(folder);
     // A killed host may have left creations and drops that are visible but not yet durable.

@@ -183,6 +183,7 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
   private closed(): void {
     const { ledger, coordinator, slots } = this.context;
     this.engine = undefined;
+    this.environment?.memory.close();
     this.environment = undefined;
     ledger.set(this.owner, Field.isFlushRequested, 0);
     ledger.set(this.owner, Field.isNearStall, 0);

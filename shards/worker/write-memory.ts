@@ -9,6 +9,7 @@ import { OverflowChunks } from './overflow-memory.js';
 /** Smaller tables than this cost more in files and syncs than they save. */
 const SMALLEST_CAP_BYTES = 64 * 1024;
 const RATED_CAP_BYTES = 256 * 1024;
+const TURN_PATIENCE_MS = 100;
 
 /** One engine's access to the write buffer, and its memtables' chunks in the arena. */
 export class ShardMemory implements WriteMemory, ChunkSource {
@@ -97,17 +98,34 @@ export class ShardMemory implements WriteMemory, ChunkSource {
     return true;
   }
 
-  waitForOverflowTurn(): Promise<void> {
-    this.turnAsked ??= this.context.coordinator.call('takeOverflowTurn', this.owner).then(() => {
+  waitForOverflowTurn(bytes: number): Promise<void> {
+    const { coordinator, clock } = this.context;
+    this.turnAsked ??= coordinator.call('takeOverflowTurn', this.owner).then(() => {
       this.turnAsked = undefined;
       this.turn = 'granted';
+      // The write may have found room in the budget, or failed, since it asked.
+      clock.after(TURN_PATIENCE_MS, () => this.returnUnusedTurn());
     });
-    return this.turnAsked;
+    const asked = this.turnAsked;
+    return new Promise((resolve) => {
+      void asked.then(resolve);
+      // The turn's holder may be slow to flush.
+      clock.after(TURN_PATIENCE_MS, () => {
+        if (this.turnAsked === asked && bytes <= this.largestWriteBytes())
+          void this.waitForRoom(bytes).then(resolve);
+      });
+    });
   }
 
   endOverflowTurn(): void {
     this.turn = 'none';
     this.context.coordinator.notify('endOverflowTurn', this.owner);
+  }
+
+  /** The engine has closed, and the coordinator takes back whatever it had. */
+  close(): void {
+    this.turn = 'none';
+    this.turnAsked = undefined;
   }
 
   /** For when the write that asked for the turn has been tried, and did not take it. */

@@ -58,11 +58,8 @@ export class Flusher {
   }
 
   /** Rises from 0 to 1 as the last memtable that could be sealed fills. */
-  pressure(): number {
-    const { memtables, options } = this.store;
-    return memtables.mostSealed < MAX_SEALED
-      ? 0
-      : Math.max(0, 2 * memtables.fullness(options.writeBufferSize) - 1);
+  pressure(fullness: number): number {
+    return fullness <= 0.5 || this.store.memtables.mostSealed < MAX_SEALED ? 0 : 2 * fullness - 1;
   }
 
   requestSeal(): void {

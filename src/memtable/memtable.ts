@@ -3,6 +3,7 @@ import { copyBytes, type Region, Slice } from '../bytes/region.js';
 import type { EntryType } from '../entry.js';
 import type { ChunkSource } from '../environment.js';
 import { assert } from '../errors.js';
+import { hashForMemtable, KeyFilter } from './key-filter.js';
 import { MemtableCursor } from './memtable-cursor.js';
 import {
   keyOffsetOf,
@@ -43,6 +44,8 @@ export class Memtable {
   /** The memory held. */
   bytes = 0;
 
+  readonly filter: KeyFilter;
+
   private readonly chunks: number[] = [];
   private free = 0;
   private freeBytes = 0;
@@ -50,14 +53,17 @@ export class Memtable {
   private readonly staged: number[] = [];
   private readonly path = new Int32Array(MAX_HEIGHT);
   private random = 0x2545f491;
-  private readonly mark = { staged: 0, chunks: 0, free: 0, freeBytes: 0 };
+  private readonly mark = { staged: 0, tiers: 0, chunks: 0, free: 0, freeBytes: 0 };
 
-  constructor(readonly source: ChunkSource) {}
+  constructor(readonly source: ChunkSource) {
+    this.filter = new KeyFilter(source.segments, (bytes) => this.take(bytes));
+  }
 
   /** Sets the point that `undo` goes back to. */
   setMark(): void {
     const mark = this.mark;
     mark.staged = this.staged.length;
+    mark.tiers = this.filter.tierCount;
     mark.chunks = this.chunks.length;
     mark.free = this.free;
     mark.freeBytes = this.freeBytes;
@@ -66,6 +72,7 @@ export class Memtable {
   undo(): void {
     const mark = this.mark;
     this.staged.length = mark.staged;
+    this.filter.truncate(mark.tiers);
     this.freeChunksFrom(mark.chunks);
     this.free = mark.free;
     this.freeBytes = mark.freeBytes;
@@ -88,6 +95,7 @@ export class Memtable {
     copyBytes(key.region, key.start, key.length, region, keyStart);
     if (isInline) copyBytes(value.region, value.start, value.length, region, keyStart + key.length);
     else if (!this.storePieces(value, region, keyStart + key.length)) return false;
+    this.filter.add(hashForMemtable(key));
     this.staged.push(node);
     return true;
   }

@@ -3,6 +3,7 @@ import { PUT } from '../entry.js';
 import type { Family } from '../family.js';
 import type { Kernels } from '../kernels/kernels.js';
 import { findTable } from '../key-range.js';
+import { hashForMemtable } from '../memtable/key-filter.js';
 import type { Memtable } from '../memtable/memtable.js';
 import { MemtableCursor } from '../memtable/memtable-cursor.js';
 import type { CacheUse } from '../table/table.js';
@@ -27,9 +28,10 @@ export class Reader {
 
   /** The value is borrowed until `finish`, which must follow even if this throws. */
   get(family: Family, key: Slice, sequence: number, fillCache: boolean): Slice | undefined {
-    let found = this.findInMemtable(family.active, key, sequence);
+    const hash = hashForMemtable(key);
+    let found = this.findInMemtable(family.active, key, hash, sequence);
     for (let index = family.sealed.length - 1; found === undefined && index >= 0; index--) {
-      found = this.findInMemtable(family.sealed[index], key, sequence);
+      found = this.findInMemtable(family.sealed[index], key, hash, sequence);
     }
     this.use.fill = fillCache;
     found ??= this.findInTables(family, key, sequence);
@@ -41,8 +43,13 @@ export class Reader {
     this.runCursor.close();
   }
 
-  private findInMemtable(memtable: Memtable | undefined, key: Slice, sequence: number): Cursor | undefined {
-    if (memtable?.list === undefined) return undefined;
+  private findInMemtable(
+    memtable: Memtable | undefined,
+    key: Slice,
+    hash: number,
+    sequence: number,
+  ): Cursor | undefined {
+    if (memtable?.list === undefined || !memtable.filter.mayContain(hash)) return undefined;
     const cursor = this.memtableCursor.open(memtable.list);
     cursor.seek(key);
     return findVersion(cursor, key, sequence) ? cursor : undefined;

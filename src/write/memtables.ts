@@ -60,14 +60,15 @@ export class Memtables {
   stage(batch: Slice, count: number, firstSequence: number, skips?: (familyId: number) => boolean): Staging {
     const footprint = footprintOf(batch.length, count);
     let source = this.memory.budgeted;
-    if (footprint > this.memory.largestWriteBytes()) {
+    const lacksRoom = footprint > LARGE_WRITE_BYTES && !this.memory.hasRoom(footprint);
+    if (this.isOversized(footprint, lacksRoom)) {
       if (this.hasActive) return 'seal';
       if (this.oversized !== undefined || !this.memory.tryTakeOverflowTurn()) return 'noRoom';
       this.seal();
       source = this.memory.overflow();
       this.oversized = source;
       this.isOversizedActive = true;
-    } else if (footprint > LARGE_WRITE_BYTES && !this.memory.hasRoom(footprint)) return 'noRoom';
+    } else if (lacksRoom) return 'noRoom';
 
     const { entries, touched } = this;
     let sequence = firstSequence;
@@ -93,8 +94,9 @@ export class Memtables {
   /** Resolves when a batch that found no room is worth staging again. */
   waitForRoom(batch: Slice, count: number): Promise<void> {
     const footprint = footprintOf(batch.length, count);
-    const isOversized = footprint > this.memory.largestWriteBytes();
-    return isOversized ? this.memory.waitForOverflowTurn() : this.memory.waitForRoom(footprint);
+    if (!this.isOversized(footprint, !this.memory.hasRoom(footprint)))
+      return this.memory.waitForRoom(footprint);
+    return this.memory.waitForOverflowTurn(footprint);
   }
 
   publish(): void {
@@ -137,6 +139,15 @@ export class Memtables {
       });
     }
     if (this.oversized !== undefined) this.endOverflowTurn();
+  }
+
+  /**
+   * A large write that finds no room counts as oversized too. Keeping so much of the budget free for
+   * it would stop every small writer, and without that it could wait for ever.
+   */
+  private isOversized(footprint: number, lacksRoom: boolean): boolean {
+    const largest = this.memory.largestWriteBytes();
+    return footprint > largest || (lacksRoom && footprint > Math.max(LARGE_WRITE_BYTES, largest / 4));
   }
 
   private endOverflowTurn(): void {

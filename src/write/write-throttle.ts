@@ -46,11 +46,14 @@ export function pressureOf(tree: Tree<TableInfo>, options: LevelOptions): TreePr
 export class WriteThrottle {
   private freeAtMs = 0;
 
-  /** Returns 0 and books the write, or says how long it must wait. */
-  delayMs(bytes: number, pressure: number, backgroundRate: number, nowMs: number): number {
-    if (this.freeAtMs > nowMs + SLACK_MS) return this.freeAtMs - nowMs;
+  /** How long the next write must wait. */
+  delayMs(nowMs: number): number {
+    return this.freeAtMs > nowMs + SLACK_MS ? this.freeAtMs - nowMs : 0;
+  }
+
+  /** For a write that was admitted. */
+  book(bytes: number, pressure: number, backgroundRate: number, nowMs: number): void {
     const rate = Math.min(TOP_RATE, 8 * backgroundRate) * 2 ** (-HALVINGS * pressure);
     this.freeAtMs = Math.max(this.freeAtMs, nowMs) + Math.min(MAX_DELAY_MS, (1000 * bytes) / rate);
-    return 0;
   }
 }

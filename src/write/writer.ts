@@ -58,13 +58,21 @@ export class Writer {
     }
     if (this.sequence + count > Number.MAX_SAFE_INTEGER)
       throw unsupported('its sequence numbers have run past 2^53');
-    if (store.memtables.isFull(store.options.writeBufferSize)) {
+    const fullness = store.memtables.fullness(store.options.writeBufferSize);
+    if (fullness >= 1) {
       flusher.advance();
       if (store.memtables.isFull(store.options.writeBufferSize)) return 'flush';
       return this.admit(batch, count);
     }
-    const slowdown = this.ignoresPressure ? undefined : this.slowdown(batch.length);
-    if (slowdown !== undefined) return slowdown;
+    const { env } = store;
+    const fromMemory = env.memory.pressure();
+    const pressure = this.ignoresPressure
+      ? 0
+      : Math.max(this.pressure.level, fromMemory, flusher.pressure(fullness));
+    if (pressure > 0 && this.mustWait()) {
+      if (pressure === this.pressure.level) return this.pressure.reason;
+      return pressure === fromMemory ? 'writeBuffer' : 'flush';
+    }
 
     const staging = store.memtables.stage(batch, count, this.sequence + 1);
     if (staging === 'seal') {
@@ -76,6 +84,7 @@ export class Writer {
         void store.memtables.waitForRoom(batch, count).then(() => store.env.observer.unblocked());
       return 'writeBuffer';
     }
+    if (pressure > 0) this.throttle.book(batch.length, pressure, env.backgroundRate(), env.clock.now());
     this.join(batch, count);
     return undefined;
   }
@@ -120,18 +129,13 @@ export class Writer {
     }
   }
 
-  private slowdown(bytes: number): StallReason | undefined {
-    const fromTree = this.pressure.level;
-    if (fromTree >= 1) {
+  private mustWait(): boolean {
+    if (this.pressure.level >= 1) {
       if (this.compactor.setback.error !== undefined) throw this.compactor.setback.error;
-      return this.pressure.reason;
+      return true;
     }
-    const { env } = this.store;
-    const fromMemory = env.memory.pressure();
-    const pressure = Math.max(fromTree, fromMemory, this.flusher.pressure());
-    if (pressure === 0) return undefined;
-    const { clock, observer } = env;
-    const delayMs = this.throttle.delayMs(bytes, pressure, env.backgroundRate(), clock.now());
+    const { clock, observer } = this.store.env;
+    const delayMs = this.throttle.delayMs(clock.now());
     if (delayMs > 0 && !this.isWaking) {
       this.isWaking = true;
       clock.after(delayMs, () => {
@@ -139,9 +143,7 @@ export class Writer {
         observer.unblocked();
       });
     }
-    if (delayMs === 0) return undefined;
-    if (pressure === fromTree) return this.pressure.reason;
-    return pressure === fromMemory ? 'writeBuffer' : 'flush';
+    return delayMs > 0;
   }
 
   private join(batch: Slice, count: number): void {

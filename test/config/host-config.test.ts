@@ -30,8 +30,13 @@ test('needs only dir', async () => {
       blockCache: { capacity: 256 * MIB, policy: 'lru' },
       writeBufferManager: { limit: 128 * MIB, chargeToCache: true },
       compactionPool: { threads: expect.any(Number) },
+      compactionIo: { rate: null },
+      disk: { limit: null },
+      openFiles: { limit: expect.any(Number) },
       deletion: { rate: 256 * MIB },
     },
+    statedResources: {},
+    groups: new Map(),
     defaults: {},
     shards: new Map(),
   });
@@ -140,5 +145,5 @@ test('checks the options of createShard', () => {
     compaction: { levelBaseSize: MIB },
   });
   expect(() => parseShardOptions({ path: 'p' }, 'a')).toThrow('options of shard "a": path: found "p"');
-  expect(() => parseShardOptions({ weight: 2 }, 'a')).toThrow('weight: unknown key');
+  expect(() => parseShardOptions({ height: 2 }, 'a')).toThrow('height: unknown key');
 });

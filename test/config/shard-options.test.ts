@@ -4,6 +4,9 @@ import { resolveShardOptions } from '../../dist/config/shard-options.js';
 test('has a default for every option', () => {
   expect(resolveShardOptions()).toEqual({
     priority: 'normal',
+    weight: 1,
+    group: null,
+    limits: { disk: null, writeRate: null, cache: null },
     wal: 'buffered',
     writeBufferSize: 32 * 2 ** 20,
     compaction: { style: 'leveled', targetFileSize: 16 * 2 ** 20, levelBaseSize: 64 * 2 ** 20 },
