@@ -4,14 +4,14 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
 
-const PUBLIC_ENTRY = 'shards/index.ts';
+const PUBLIC_ENTRIES = ['shards/index.ts', 'shards/repair.ts'];
 const LEAVES = ['src/errors.ts', 'src/bytes/', 'src/io/clock.ts', 'src/io/file-system.ts'];
 const NOT_SHIPPED = ['bench/compare/', 'bench/peers/'];
 
 /** What each folder may import, besides itself and the leaves. */
 const ALLOWED = {
-  cli: ['bench/', 'config/', PUBLIC_ENTRY],
-  bench: ['config/', PUBLIC_ENTRY],
+  cli: ['bench/', 'config/', ...PUBLIC_ENTRIES],
+  bench: ['config/', ...PUBLIC_ENTRIES],
   shards: ['src/', 'resource/', 'config/'],
   src: [],
   resource: [],
@@ -36,7 +36,7 @@ function sourceFiles(folder) {
 
 /** The project's file that `specifier` names, or undefined for a package. */
 function resolveImport(file, specifier) {
-  if (specifier === 'shardhost') return PUBLIC_ENTRY;
+  if (specifier === 'shardhost') return PUBLIC_ENTRIES[0];
   if (!specifier.startsWith('.')) return undefined;
   const path = posix.join(posix.dirname(file), specifier);
   return existsSync(join(root, path)) ? path : path.replace(/\.([cm]?)js$/, '.$1ts');

@@ -1,6 +1,7 @@
 // Runs the seeded checks of test/support/checks/ with fresh seeds, for a given time.
 import { randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
+import { FUZZERS } from '../test/fuzz/fuzzers.js';
 import { checkCatalogPowerLoss } from '../test/support/checks/catalog-power-loss.js';
 import { checkDamage } from '../test/support/checks/damage.js';
 import { checkIoErrors } from '../test/support/checks/io-errors.js';
@@ -14,6 +15,14 @@ const CHECKS = {
   damage: (seed) => checkDamage(seed),
   catalog: (seed) => checkCatalogPowerLoss(seed),
   kills: (seed) => checkKills(seed),
+  parsers: async (seed) => {
+    const counts = {};
+    for (const [name, fuzz] of Object.entries(FUZZERS)) {
+      const { read, refused } = await fuzz(seed);
+      counts[`mutations by ${name}`] = read + refused;
+    }
+    return counts;
+  },
 };
 
 const USAGE = `Usage: npm run soak -- TIME [--seed N] [--only NAME]

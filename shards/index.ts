@@ -13,11 +13,4 @@ export type {
   Snapshot,
   WriteOptions,
 } from './api/types.js';
-export {
-  type RepairOptions,
-  type ShardSalvage,
-  type ShardVerification,
-  salvageShard,
-  verifyShards,
-} from './repair.js';
 export type { StallReason } from './transport/protocol.js';

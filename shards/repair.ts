@@ -4,6 +4,8 @@ import { type ErrorData, ShardhostError, toErrorData, toShardhostError } from '.
 import { CURRENT } from '../src/file-names.js';
 import type { FileSystem } from '../src/io/file-system.js';
 import { NodeFileSystem } from '../src/io/node-file-system.js';
+import { salvageDatabase } from '../src/repair/salvage.js';
+import { verifyDatabase } from '../src/repair/verify.js';
 import { type Catalog, lockRoot, readCatalog, writeRecord } from './catalog.js';
 import { shardPath, shardsFolder } from './root-layout.js';
 
@@ -81,7 +83,6 @@ export async function verifyShards(
   names?: readonly string[],
   { onProgress }: RepairOptions = {},
 ): Promise<ShardVerification[]> {
-  const { verifyDatabase } = await import('../src/repair/verify.js');
   return ClosedHost.use(config, async (host) => {
     const { fs, catalog } = host;
     const shards = new Map((names ?? host.names).map((name) => [host.pathOf(name), name]));
@@ -113,7 +114,6 @@ export async function salvageShard(
   name: string,
   { onProgress }: RepairOptions = {},
 ): Promise<ShardSalvage> {
-  const { salvageDatabase } = await import('../src/repair/salvage.js');
   return ClosedHost.use(config, async (host) => {
     const { fs, catalog } = host;
     const path = host.pathOf(name);

@@ -1,5 +1,5 @@
 import { formatBytes } from '../../config/format-units.js';
-import { type RepairOptions, salvageShard, verifyShards } from '../../shards/index.js';
+import { type RepairOptions, salvageShard, verifyShards } from '../../shards/repair.js';
 import { EXIT_FAILED, EXIT_OK } from '../exit-status.js';
 import { ProgressBar } from '../progress-bar.js';
 

@@ -46,16 +46,14 @@ export class Arena {
     this.freeLists = new FreeLists(this.control.subarray(FREE_LISTS), blocks);
   }
 
-  /** Puts new segments to use. Every thread must have attached them. */
+  /** Puts new segments to use. Every thread must have attached them, and the caller holds the lock. */
   useAllSegments(): void {
     const { blocks, control } = this;
-    this.lock.acquire();
     for (; control[SEGMENTS_IN_USE] < blocks.segments.length; control[SEGMENTS_IN_USE]++) {
       const block = blocks.firstOf(control[SEGMENTS_IN_USE]);
       blocks.set(block, Word.size, blocks.usableBytes(control[SEGMENTS_IN_USE]));
       this.freeLists.list(block);
     }
-    this.lock.release();
   }
 
   /** `kind` is `MEMTABLE` or `LOOSE`. Returns 0 and sets `refusal` if it cannot. */
@@ -134,7 +132,7 @@ export class Arena {
     return block !== 0;
   }
 
-  /** For reading several of the ledger's figures as of one moment, even after a holder has died. */
+  /** For the thread that does the repairs, which must not wait for a holder that has died. */
   whileLocked<T>(read: () => T): T {
     const wasOrphaned = this.lock.acquireForRepair();
     const result = read();

@@ -1,5 +1,6 @@
 import { addressOf, advance, offsetOf, segmentOf } from '../../src/bytes/address.js';
 import { Region } from '../../src/bytes/region.js';
+import type { Segment } from './segments.js';
 
 // A segment is a gapless run of blocks, each a 64-byte header and a payload. A block is known by the
 // address of its payload. Sizes include the header and are multiples of 64.
@@ -47,9 +48,9 @@ export class Blocks {
   constructor(private readonly thread: number) {}
 
   /** Takes the whole list, of which it may know the start. */
-  attach(memories: readonly SharedArrayBuffer[]): void {
-    for (const memory of memories.slice(this.segments.length)) {
-      this.segments.push(new Region(memory));
+  attach(segments: readonly Segment[]): void {
+    for (const { memory, bytes } of segments.slice(this.segments.length)) {
+      this.segments.push(new Region(memory, 0, bytes));
       this.words.push(new Int32Array(memory));
     }
   }

@@ -32,6 +32,7 @@ export class SharedCache {
   private readonly fileIds: BigInt64Array;
   private readonly stripes: Stripe[];
   private nextStripe = 0;
+  private evictions = 0;
   private readonly swept = new Sighting();
 
   /** `thread` is positive, and no other thread of the process ever has it. */
@@ -41,7 +42,6 @@ export class SharedCache {
     thread: number,
   ) {
     this.blocks = new Blocks(thread);
-    this.blocks.attach(memory.segments);
     this.arena = new Arena(memory.arenaControl, this.blocks, ledger, thread);
     this.header = new Int32Array(memory.cacheControl, 0, STRIPE_HEADER_WORDS);
     this.fileIds = new BigInt64Array(memory.cacheControl, 0, 1);
@@ -183,9 +183,13 @@ export class SharedCache {
 
   private evictFor(row: Owner): boolean {
     if (row !== HOST) return this.evictOwn(row);
-    for (let tries = 0; tries < this.stripes.length; tries++) {
-      this.nextStripe = (this.nextStripe + 1) & (this.stripes.length - 1);
-      const victim = this.stripes[this.nextStripe].evict(this.isSpared);
+    const { stripes } = this;
+    for (let tries = 0; tries <= stripes.length; tries++) {
+      // The fuller of two. Taking plain turns would let the stripes' sizes drift apart for ever.
+      this.nextStripe = (this.nextStripe + 1) & (stripes.length - 1);
+      const next = stripes[this.nextStripe];
+      const other = tries === 0 ? this.stripeOf(hashOf(0, this.evictions++ & 0xffffff)) : next;
+      const victim = (other.size > next.size ? other : next).evict(this.isSpared);
       if (victim === 0) continue;
       this.arena.free(victim);
       return true;

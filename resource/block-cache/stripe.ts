@@ -49,6 +49,11 @@ export class Stripe {
     this.lock = new SpinLock(words, LOCK, thread);
   }
 
+  /** In units of a header. It is read without the lock, and may be a little out of date. */
+  get size(): number {
+    return this.words[QUEUE_UNITS + PROBATION] + this.words[QUEUE_UNITS + PROTECTED];
+  }
+
   /** Returns the block, pinned, or 0. */
   pin(
     hash: number,

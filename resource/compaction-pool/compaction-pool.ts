@@ -137,7 +137,7 @@ export class CompactionPool {
     }
     const blocked = waiting.filter((job) => job.state !== 'running' && mayBegin(job));
     if (blocked.length > 0) this.preemptFor(this.order.best(blocked, nowMs), nowMs);
-    this.closeSpareThreads();
+    this.shedSpareThreads();
 
     this.cancelTimer?.();
     const isAnyWaiting = waiting.some((job) => job.state !== 'running');
@@ -194,7 +194,10 @@ export class CompactionPool {
     return job.kind === 'flush' ? free[0] : free[free.length - 1];
   }
 
-  private closeSpareThreads(): void {
+  /** After the pool was made smaller. A job that began on a spare thread takes turns there until it ends. */
+  private shedSpareThreads(): void {
+    const running = this.slots.flatMap((slot) => slot.running ?? []);
+    for (const job of running.slice(this.threads())) job.signals.askToPause();
     while (this.slots.length > this.threads() && this.slots[this.slots.length - 1].begun === 0) {
       void this.slots.pop()?.thread.close();
     }

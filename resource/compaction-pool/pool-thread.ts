@@ -1,4 +1,4 @@
-import { Piscina } from 'piscina';
+import { createRequire } from 'node:module';
 import { messageOf, ShardhostError } from '../../src/errors.js';
 import type { Owner } from '../ledger.js';
 
@@ -40,6 +40,7 @@ export function piscinaThreads(
   onError: (error: unknown) => void,
 ): StartThread {
   return (onPause) => {
+    const { Piscina }: typeof import('piscina') = createRequire(import.meta.url)('piscina');
     const piscina = new Piscina<PoolTask, TaskOutcome>({
       ...script,
       minThreads: 0,

@@ -1,23 +1,18 @@
-import { type Logger, pino } from 'pino';
 import { checkValue } from '../../config/document.js';
 import { type HostConfig, parseShardOptions } from '../../config/host-config.js';
 import { tuningSchema } from '../../config/schema.js';
 import { shardNameProblem } from '../../config/shard-name.js';
-import { createCacheMemory, growCacheMemory } from '../../resource/block-cache/cache-memory.js';
+import { createCacheMemory } from '../../resource/block-cache/cache-memory.js';
 import { HOST, Ledger } from '../../resource/ledger.js';
 import { fromErrorData, ShardhostError } from '../../src/errors.js';
 import type { Injection } from '../platform.js';
-import { type CallerApi, type LogLevel, Op } from '../transport/protocol.js';
+import { Op } from '../transport/protocol.js';
 import { CallGate } from './call-gate.js';
+import { HostLog } from './host-log.js';
 import { Registry } from './registry.js';
 import { Settings } from './settings.js';
 import type { ShardEntry } from './shard-entry.js';
 import { Threads } from './threads.js';
-
-function loggerFor({ log }: HostConfig): Logger {
-  if (log.logger !== undefined) return log.logger.child({}, { level: log.level });
-  return pino({ name: 'shardhost', level: log.level }, process.stderr);
-}
 
 /** A host's life on the caller's thread: opening, creating and dropping shards, tuning, closing. */
 export class HostCore {
@@ -25,7 +20,7 @@ export class HostCore {
   readonly gate = new CallGate();
   readonly threads: Threads;
   readonly registry: Registry;
-  private readonly logger: Logger;
+  private readonly logger: HostLog;
   /** By shard name, the end of the creations and drops asked for so far. */
   private readonly lifecycles = new Map<string, Promise<unknown>>();
   private lastTuning: Promise<unknown> = Promise.resolve();
@@ -44,20 +39,16 @@ export class HostCore {
 
   private constructor(config: HostConfig, injection: Injection | undefined) {
     const settings = new Settings(config);
-    const cache = growCacheMemory(
-      createCacheMemory(settings.resources.blockCache.capacity),
-      settings.arenaBytes,
-    );
-    const caller: CallerApi = { log: (level, message, shard) => this.log(level, message, shard) };
-    this.logger = loggerFor(config);
+    const cache = createCacheMemory(settings.resources.blockCache.capacity);
+    this.logger = new HostLog(config.log);
     this.ledger.open(HOST, HOST);
     this.threads = new Threads(
       { root: config.dir, ledger: this.ledger.memory, injection },
       cache,
       config.workers,
-      caller,
+      this.logger,
     );
-    this.registry = new Registry(settings, this.ledger, this.gate, this.threads, caller.log);
+    this.registry = new Registry(settings, this.ledger, this.gate, this.threads, this.logger);
     this.registry.enterLimits();
   }
 
@@ -116,7 +107,7 @@ export class HostCore {
       }
       await this.threads.vacated();
       this.registry.remove(entry, true);
-      this.log('info', 'dropped', name);
+      this.logger.log('info', 'dropped', name);
     });
   }
 
@@ -149,10 +140,6 @@ export class HostCore {
     return this.closing;
   }
 
-  private log(level: LogLevel, message: string, shard?: string): void {
-    this.logger[level](shard === undefined ? {} : { shard }, message);
-  }
-
   private async start(): Promise<void> {
     const { registry, threads } = this;
     const [catalog] = await Promise.all([threads.coordinator.call('open'), threads.started()]);
@@ -162,7 +149,7 @@ export class HostCore {
       [...registry.shards.values()].map(({ owner, spec }) => [owner, spec.path] as const),
     );
     await this.announceLimits();
-    this.log('info', `opened ${registry.settings.config.dir} with ${registry.shards.size} shards`);
+    this.logger.log('info', `opened ${registry.settings.config.dir} with ${registry.shards.size} shards`);
   }
 
   /** `step` starts at once if nothing is under way for the name, so that later calls follow it. */
@@ -187,7 +174,7 @@ export class HostCore {
       throw error;
     }
     await this.reconfigure(entry, { damage: undefined, record: { options, isWritten: true } });
-    this.log('warn', 'its catalog record was written again, and its data kept', entry.name);
+    this.logger.log('warn', 'its catalog record was written again, and its data kept', entry.name);
   }
 
   private async reconfigure(entry: ShardEntry, changes: Partial<ShardEntry['spec']> = {}): Promise<void> {
@@ -200,13 +187,7 @@ export class HostCore {
   }
 
   private async apply(settings: Settings, entries: readonly ShardEntry[]): Promise<void> {
-    const { registry, threads } = this;
-    const cache = growCacheMemory(threads.cache, settings.arenaBytes);
-    if (cache.segments.length > threads.cache.segments.length) {
-      threads.cache = cache;
-      await threads.askWorkers((worker) => worker.call('attachSegments', cache.segments));
-      await threads.coordinator.call('attachSegments', cache.segments);
-    }
+    const { registry } = this;
     registry.settings = settings;
     registry.enterLimits();
     await this.announceLimits();
@@ -217,7 +198,12 @@ export class HostCore {
     const { registry, threads } = this;
     const { resources, groups } = registry.settings;
     threads.ratedGroups = [...groups.values()].filter((group) => group.compactionIo.rate !== null).length;
-    await threads.coordinator.call('retune', [...registry.groups.values()], resources.blockCache.policy);
+    await threads.coordinator.call(
+      'retune',
+      [...registry.groups.values()],
+      resources.blockCache.policy,
+      registry.settings.arenaBytes,
+    );
     await threads.askWorkers((worker) => worker.call('retune', threads.ratedGroups));
   }
 
@@ -233,9 +219,9 @@ export class HostCore {
       const errors = (await threads.askWorkers((worker) => worker.call('close'))).flat();
       await threads.vacated();
       await threads.coordinator.call('close');
-      for (const { message } of errors) this.log('error', message);
+      for (const { message } of errors) this.logger.log('error', message);
       if (errors.length > 0) throw fromErrorData(errors[0]);
-      this.log('info', 'closed');
+      this.logger.log('info', 'closed');
     } finally {
       await threads.terminate();
     }

@@ -23,7 +23,7 @@ export class Registry {
     private readonly ledger: Ledger,
     private readonly gate: CallGate,
     private readonly threads: Threads,
-    private readonly log: CallerApi['log'],
+    private readonly logger: CallerApi,
   ) {}
 
   /** Writes the limits of the host and of every group to the ledger. */
@@ -44,7 +44,7 @@ export class Registry {
     const recorded = new Map(records.map(({ name, options }) => [name, options]));
     for (const [path, error] of damaged) {
       this.damaged.set(path, error);
-      this.log('error', `a shard cannot be used: ${error.message}`);
+      this.logger.log('error', `a shard cannot be used: ${error.message}`);
     }
     for (const name of new Set([...this.settings.config.shards.keys(), ...recorded.keys()])) {
       this.add(name, recorded.get(name) ?? {}, recorded.has(name));
@@ -93,7 +93,7 @@ export class Registry {
     const options = this.settings.optionsOf(basis.name, basis.record?.options ?? {});
     const parent = options.group === null ? HOST : this.groups.get(options.group);
     if (parent === undefined)
-      this.log(
+      this.logger.log(
         'warn',
         `the config has no group ${JSON.stringify(options.group)}, so it is in none`,
         basis.name,

@@ -19,7 +19,7 @@ import { KeepAlive } from './keep-alive.js';
 import { WorkerLink } from './worker-link.js';
 
 /** Tenants' bytes are off the heap. The old generation holds what describes shards and tables. */
-const WORKER_HEAP: ResourceLimits = { maxYoungGenerationSizeMb: 6, maxOldGenerationSizeMb: 2048 };
+const WORKER_HEAP: ResourceLimits = { maxYoungGenerationSizeMb: 3, maxOldGenerationSizeMb: 1024 };
 const COORDINATOR_HEAP: ResourceLimits = { maxYoungGenerationSizeMb: 2, maxOldGenerationSizeMb: 512 };
 
 /** A place for one worker. A worker that dies leaves it to a new one, which starts on demand. */
@@ -49,8 +49,7 @@ export class Threads {
 
   constructor(
     private readonly setup: ThreadSetup,
-    /** Workers that start later get the segments that it has by then. */
-    public cache: CacheMemory,
+    private readonly cache: CacheMemory,
     workers: number,
     private readonly caller: CallerApi,
   ) {

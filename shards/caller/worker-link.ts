@@ -23,7 +23,7 @@ export class WorkerLink {
     private readonly keepAlive: KeepAlive,
     private readonly onDemand: () => void,
   ) {
-    this.channel = new Channel(end, () => {
+    this.channel = new Channel(end, 'caller', () => {
       if (!this.isPolling) this.poll();
     });
   }

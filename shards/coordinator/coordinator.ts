@@ -1,4 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
+import { growSegments, type Segment } from '../../resource/arena/segments.js';
 import { type CachePolicy, SharedCache } from '../../resource/block-cache/shared-cache.js';
 import type { PoolUse } from '../../resource/compaction-pool/compaction-pool.js';
 import { piscinaThreads } from '../../resource/compaction-pool/pool-thread.js';
@@ -37,6 +38,8 @@ export class Coordinator {
   private readonly cache: SharedCache;
   private readonly controllers: Controllers;
   private readonly sessions = new Map<number, WorkerSession>();
+  /** The caller's thread never sees them, so they are freed when the host's threads end. */
+  private segments: readonly Segment[] = [];
   private lock: FileLock | undefined = undefined;
 
   constructor(
@@ -89,7 +92,9 @@ export class Coordinator {
   }
 
   connect(worker: number, port: MessagePort): void {
-    this.sessions.set(worker, new WorkerSession(port, this.controllers, this.ledger, this.platform.fs));
+    const session = new WorkerSession(port, this.controllers, this.ledger, this.platform.fs);
+    this.sessions.set(worker, session);
+    session.worker.notify('attachSegments', this.segments);
   }
 
   /** Takes back all that a dead worker held. The caller has orphaned its locks. */
@@ -103,15 +108,20 @@ export class Coordinator {
     this.controllers.review();
   }
 
-  attachSegments(segments: readonly SharedArrayBuffer[]): void {
-    this.cache.blocks.attach(segments);
-  }
-
-  /** Every thread has the segments, and the ledger has the new limits. */
-  retune(groups: readonly Owner[], policy: CachePolicy): void {
+  /** The ledger has new limits. */
+  async retune(groups: readonly Owner[], policy: CachePolicy, arenaBytes: number): Promise<void> {
     for (const group of groups) this.controllers.groups.add(group);
     this.cache.setPolicy(policy);
-    this.cache.arena.useAllSegments();
+    const segments = growSegments(this.segments, arenaBytes);
+    if (segments.length > this.segments.length) {
+      this.segments = segments;
+      this.cache.blocks.attach(segments);
+      // A worker that dies meanwhile needs them no more.
+      await Promise.allSettled(
+        [...this.sessions.values()].map(({ worker }) => worker.call('attachSegments', segments)),
+      );
+      this.cache.arena.whileLocked(() => this.cache.arena.useAllSegments());
+    }
     this.controllers.review();
   }
 

@@ -1,10 +1,10 @@
 import { setPriority } from 'node:os';
-import { parentPort } from 'node:worker_threads';
-import { workerData } from 'piscina';
+import { parentPort, workerData } from 'node:worker_threads';
 import { JobSignals } from '../../resource/compaction-pool/job-signals.js';
 import type { PauseNotice, PoolTask, TaskOutcome } from '../../resource/compaction-pool/pool-thread.js';
 import { Ledger, Tally } from '../../resource/ledger.js';
 import type { JobControl, JobResult, MergeJob } from '../../src/compaction/job.js';
+import { JobBuffers } from '../../src/compaction/job-buffers.js';
 import { runMergeJob } from '../../src/compaction/merge-job.js';
 import { type ErrorData, toErrorData } from '../../src/errors.js';
 import { Kernels } from '../../src/kernels/kernels.js';
@@ -18,7 +18,7 @@ const NICENESS = 10;
 
 const setup: ThreadSetup = workerData;
 const ledger = new Ledger(setup.ledger);
-const kernels = new Kernels();
+const buffers = new JobBuffers(new Kernels());
 const platform = loadPlatform(setup.injection, 'pool', 'blocking');
 
 // Tenants' calls go first when cores are short. Only Linux lowers one thread and not the process.
@@ -63,7 +63,7 @@ export default async function runTask(task: PoolTask): Promise<TaskOutcome> {
       ledger.count(task.owner, Tally.openFiles, change);
     },
   });
-  const answer: JobAnswer = await runMergeJob(task.work as MergeJob, fs, kernels, control).then(
+  const answer: JobAnswer = await runMergeJob(task.work as MergeJob, fs, buffers, control).then(
     (result) => ({ result }),
     (error) => ({ error: toErrorData(error) }),
   );

@@ -35,11 +35,12 @@ export class Channel {
 
   constructor(
     private readonly end: ChannelEnd,
+    side: 'caller' | 'worker',
     private readonly onWake: () => void,
   ) {
     const [incoming, outgoing] = [new Ring(end.incoming), new Ring(end.outgoing)];
     this.inbox = new Inbox(incoming, outgoing, end.port);
-    this.outbox = new Outbox(outgoing, end.port);
+    this.outbox = new Outbox(outgoing, end.port, side === 'caller');
   }
 
   /** Returns whether work came within a moment. */

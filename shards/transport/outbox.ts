@@ -32,6 +32,7 @@ export class Outbox {
   region: Region;
   private position = 0;
   private published = 0;
+  private announced = 0;
   private unpublishedRecords = 0;
   private knownReadPosition = 0;
   private readonly spills: Spill[] = [];
@@ -40,6 +41,8 @@ export class Outbox {
   constructor(
     private readonly ring: Ring,
     private readonly port: MessagePort,
+    /** Whether a long burst wakes the reader as it goes, or only at `flush`. */
+    private readonly wakesEarly: boolean,
   ) {
     this.region = ring.data;
   }
@@ -58,7 +61,10 @@ export class Outbox {
     const isDue =
       this.unpublishedRecords >= RECORDS_PER_PUBLISH ||
       ((this.position - this.published) | 0) >= BYTES_PER_PUBLISH;
-    if (isDue) this.publish();
+    if (isDue) {
+      this.publish();
+      if (this.wakesEarly) this.ring.wakeReader();
+    }
     const length = RECORD_HEADER_BYTES + bodyLength;
     let at = this.spills.length === 0 && length <= MAX_RING_RECORD_BYTES ? this.reserve(length) : -1;
     if (at < 0) at = this.spill(length);
@@ -72,7 +78,7 @@ export class Outbox {
     return at + RECORD_HEADER_BYTES;
   }
 
-  /** Shows the other side all that fits in the ring. */
+  /** Shows the other side all that fits in the ring, and wakes it. */
   flush(): void {
     if (this.spills.length > 0) {
       // Raised first, so that space released from now on brings a wake-up.
@@ -81,10 +87,15 @@ export class Outbox {
       if (this.spills.length === 0) this.ring.setWriterBlocked(false);
       this.region = this.ring.data;
     }
-    if (this.position !== this.published) this.publish();
+    if (this.position === this.announced) return;
+    this.announced = this.position;
+    this.publish();
+    this.ring.wakeReader();
   }
 
-  private publish(): void {
+  /** Shows the records to a reader that is awake. It costs no system call. */
+  publish(): void {
+    if (this.position === this.published) return;
     this.published = this.position;
     this.unpublishedRecords = 0;
     this.ring.publish(this.position);

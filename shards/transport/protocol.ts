@@ -1,5 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { ShardOptions, ShardOptionsPatch } from '../../config/shard-options.js';
+import type { Segment } from '../../resource/arena/segments.js';
 import type { CacheMemory } from '../../resource/block-cache/cache-memory.js';
 import type { Owner } from '../../resource/ledger.js';
 import type { JobResult, MergeJob } from '../../src/compaction/job.js';
@@ -109,7 +110,6 @@ export interface CallerApi {
 export interface WorkerApi {
   ready(): void;
   report(): { pinnedBytes: number; shards: [Owner, ShardReport][] };
-  attachSegments(segments: readonly SharedArrayBuffer[]): void;
   /** The ledger has new limits. */
   retune(ratedGroups: number): void;
   /** From now on, writes wait only for memory. */
@@ -120,6 +120,8 @@ export interface WorkerApi {
 
 /** What the coordinator may ask of a worker. */
 export interface WorkerDuties {
+  /** The first call lets the worker start. */
+  attachSegments(segments: readonly Segment[]): void;
   releaseMemory(shard: Owner): void;
   plan(shard: Owner, kind: JobKind): MergeJob | undefined;
 }

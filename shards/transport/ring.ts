@@ -49,7 +49,6 @@ export class Ring {
 
   publish(position: number): void {
     Atomics.store(this.control, WRITE_POSITION, position);
-    this.wakeReader();
   }
 
   /** Returns whether the writer is waiting for the space. */

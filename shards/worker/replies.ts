@@ -4,25 +4,28 @@ import type { Outbox } from '../transport/outbox.js';
 import { Reply } from '../transport/protocol.js';
 
 export class Replies {
+  /** How many calls have been answered. */
+  count = 0;
+
   constructor(private readonly outbox: Outbox) {}
 
-  /** The caller's thread is not keeping up. */
-  get isBacklogged(): boolean {
-    return this.outbox.isBacklogged;
-  }
-
   done(call: number): void {
-    this.outbox.add(Reply.done, 0, call, 0, 0, 0);
+    this.add(Reply.done, call, 0);
   }
 
   value(call: number, value: Slice, length = value.length): void {
-    const at = this.outbox.add(Reply.value, 0, call, 0, 0, length);
+    const at = this.add(Reply.value, call, length);
     copyBytes(value.region, value.start, length, this.outbox.region, at);
   }
 
   error(call: number, error: ErrorData): void {
     const text = JSON.stringify(error);
-    const at = this.outbox.add(Reply.error, 0, call, 0, 0, Buffer.byteLength(text));
+    const at = this.add(Reply.error, call, Buffer.byteLength(text));
     this.outbox.region.bytes.write(text, at);
+  }
+
+  private add(reply: number, call: number, length: number): number {
+    this.count++;
+    return this.outbox.add(reply, 0, call, 0, 0, length);
   }
 }

@@ -1,4 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
+import type { Segment } from '../../resource/arena/segments.js';
 import { SharedCache } from '../../resource/block-cache/shared-cache.js';
 import { Field, HOST, Ledger, type Owner } from '../../resource/ledger.js';
 import { ByteWriter } from '../../src/bytes/byte-writer.js';
@@ -30,9 +31,6 @@ import { TurnQueue } from './turn-queue.js';
 
 /** The event loop, which brings finished syncs and jobs, runs at least this often. */
 const SLICE_MS = 0.5;
-/** Replies wait no longer than this for others to share a wake-up with. */
-const REPLY_DELAY_MS = 0.05;
-
 /** A worker's loop: takes requests off the ring, and gives its shards turns by weight. */
 export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
   private readonly shards = new Map<number, HostedShard>();
@@ -41,11 +39,15 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
   private readonly tenancy: RingTenancy;
   private readonly context: WorkerContext;
   private isAwake = false;
+  private hasArena = false;
+  private received = 0;
+  /** The count of replies when the caller's thread was last woken. */
+  private announced = 0;
 
   constructor(setup: WorkerSetup, platform: Platform, caller: MessagePort, thread: number) {
     const ledger = new Ledger(setup.ledger);
     const descriptors = new Descriptors(ledger, setup.workers, new SyncLanes(setup.syncLanes).count);
-    this.channel = new Channel(setup.channel, () => {
+    this.channel = new Channel(setup.channel, 'worker', () => {
       if (!this.isAwake) this.pump();
     });
     this.tenancy = new RingTenancy(this.channel.inbox);
@@ -66,7 +68,6 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
       isClosing: false,
       wake: () => this.wake(),
     };
-    this.wake();
   }
 
   enqueue(shard: HostedShard): void {
@@ -90,7 +91,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
 
   report(): { pinnedBytes: number; shards: [Owner, ShardReport][] } {
     // Calls made before `stats()` should show in it, at least as a stall.
-    this.serve();
+    if (this.hasArena) this.serve();
     this.wake();
     const shards = [...this.shards.values()].map((shard): [Owner, ShardReport] => [
       shard.owner,
@@ -99,8 +100,10 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
     return { pinnedBytes: this.context.cache.pinnedBytes, shards };
   }
 
-  attachSegments(segments: readonly SharedArrayBuffer[]): void {
+  attachSegments(segments: readonly Segment[]): void {
     this.context.cache.blocks.attach(segments);
+    this.hasArena = true;
+    this.wake();
   }
 
   retune(ratedGroups: number): void {
@@ -127,7 +130,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
   }
 
   private wake(): void {
-    if (this.isAwake) return;
+    if (this.isAwake || !this.hasArena) return;
     this.isAwake = true;
     setImmediate(this.pump);
   }
@@ -140,19 +143,15 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
 
   /** Serves for one slice of time. Returns whether there may be more to do. */
   private serve(): boolean {
-    const { channel, turns, tenancy } = this;
+    const { channel, turns } = this;
     let nowMs = performance.now();
-    let flushedMs = nowMs;
     const endMs = nowMs + SLICE_MS;
     while (nowMs < endMs) {
       this.receive();
       const shard = channel.outbox.isBacklogged ? undefined : turns.take();
       if (shard?.isRunnable) shard.takeTurn();
-      if (shard === undefined || turns.isEmpty || nowMs - flushedMs > REPLY_DELAY_MS) {
-        channel.outbox.flush();
-        tenancy.release();
-        flushedMs = nowMs;
-      }
+      if (turns.isEmpty || this.isWakeUpDue()) this.announce();
+      else channel.outbox.publish();
       const isIdle = shard === undefined && (turns.isEmpty || channel.outbox.isBacklogged);
       if (isIdle && !channel.spin()) return false;
       const startMs = nowMs;
@@ -162,9 +161,23 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
       shard.servedMs = nowMs;
       if (shard.isRunnable) turns.add(shard);
     }
-    channel.outbox.flush();
-    tenancy.release();
+    this.announce();
     return true;
+  }
+
+  /**
+   * Waking the caller's thread costs as much as serving several calls. Once half of the calls in hand
+   * are answered, it has time to send more before the other half runs out.
+   */
+  private isWakeUpDue(): boolean {
+    const answered = this.context.replies.count;
+    return answered - this.announced >= this.received - answered || this.channel.outbox.isBacklogged;
+  }
+
+  private announce(): void {
+    this.announced = this.context.replies.count;
+    this.channel.outbox.flush();
+    this.tenancy.release();
   }
 
   private receive(): void {
@@ -175,7 +188,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
       ledger.set(HOST, Field.isCoordinatorAwake, 1);
       coordinator.notify('awaken');
     }
-    while (inbox.next()) {
+    for (; inbox.next(); this.received++) {
       if (inbox.op === Op.configure) this.configure();
       else {
         const request = new Request(inbox);

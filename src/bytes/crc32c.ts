@@ -1,5 +1,10 @@
-import { crc32c as nativeCrc32c } from '@node-rs/crc32';
+import { createRequire } from 'node:module';
 import type { Region } from './region.js';
+
+// `import` would load a CommonJS parser into every thread, at several megabytes each.
+const { crc32c: nativeCrc32c }: typeof import('@node-rs/crc32') = createRequire(import.meta.url)(
+  '@node-rs/crc32',
+);
 
 /** Up to this length, the tables beat the call into native code. */
 const SHORT_INPUT_BYTES = 512;

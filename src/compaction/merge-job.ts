@@ -2,13 +2,13 @@ import { ByteWriter } from '../bytes/byte-writer.js';
 import { compareSlices, Slice } from '../bytes/region.js';
 import { DELETE } from '../entry.js';
 import type { FileSystem } from '../io/file-system.js';
-import type { Kernels } from '../kernels/kernels.js';
 import { MemtableCursor } from '../memtable/memtable-cursor.js';
 import { MergeCursor } from '../read/merge-cursor.js';
 import { RunCursor } from '../read/run-cursor.js';
 import { Table, type TableHome, TableTools } from '../table/table.js';
-import { OpenTables, ReadAhead } from '../table/table-file.js';
+import { OpenTables, type ReadAhead } from '../table/table-file.js';
 import type { JobControl, JobResult, MergeJob } from './job.js';
+import type { JobBuffers } from './job-buffers.js';
 import { TableOutput } from './table-output.js';
 
 /** With read-ahead, a job with many inputs loses little by reopening them. */
@@ -19,13 +19,21 @@ const POLL_BYTES = 16 * 1024;
 export async function runMergeJob(
   job: MergeJob,
   fs: FileSystem,
-  kernels: Kernels,
+  buffers: JobBuffers,
   control: JobControl,
 ): Promise<JobResult | undefined> {
   const openTables = new OpenTables(MAX_OPEN_INPUTS);
-  const tools = new TableTools(kernels);
-  const input = openInputs(job, { fs, directory: job.directory, cache: undefined, tools, openTables });
-  const output = new TableOutput(job, fs, kernels);
+  const tools = new TableTools(buffers.kernels);
+  const readAheads = job.runs.map(() => buffers.takeReadAhead());
+  const builder = buffers.takeBuilder(job.format);
+  const input = openInputs(job, readAheads, {
+    fs,
+    directory: job.directory,
+    cache: undefined,
+    tools,
+    openTables,
+  });
+  const output = new TableOutput(job, fs, builder);
   let reportedBytes = 0;
   try {
     input.seek(new Slice());
@@ -42,6 +50,7 @@ export async function runMergeJob(
       if (control.isCancelled()) return undefined;
     }
     if (output.tables.length > 0) await fs.syncDirectory(job.directory);
+    buffers.giveBack(builder, readAheads);
     return { tables: output.tables };
   } finally {
     output.close();
@@ -49,11 +58,11 @@ export async function runMergeJob(
   }
 }
 
-function openInputs(job: MergeJob, home: TableHome): MergeCursor {
+function openInputs(job: MergeJob, readAheads: readonly ReadAhead[], home: TableHome): MergeCursor {
   const input = new MergeCursor();
   for (const image of job.memtables) input.add(MemtableCursor.overImage(image));
-  for (const run of job.runs) {
-    const cursor = new RunCursor({ fill: false, isReuse: false }, new ReadAhead());
+  for (const [index, run] of job.runs.entries()) {
+    const cursor = new RunCursor({ fill: false, isReuse: false }, readAheads[index]);
     input.add(cursor.open(run.map((meta) => new Table(meta, home))));
   }
   return input;

@@ -3,10 +3,10 @@ import type { EntryType } from '../entry.js';
 import { filePath } from '../file-names.js';
 import type { File, FileSystem } from '../io/file-system.js';
 import { closeQuietly, writeFully } from '../io/files.js';
-import type { Kernels } from '../kernels/kernels.js';
 import type { TableMeta } from '../manifest/version-edit.js';
-import { TableBuilder } from '../table/table-builder.js';
+import type { TableBuilder } from '../table/table-builder.js';
 import type { MergeJob } from './job.js';
+import type { ReusableBuilder } from './job-buffers.js';
 
 /** The tables that one job writes. */
 export class TableOutput {
@@ -18,9 +18,10 @@ export class TableOutput {
   constructor(
     private readonly job: MergeJob,
     private readonly fs: FileSystem,
-    kernels: Kernels,
+    reusable: ReusableBuilder,
   ) {
-    this.builder = new TableBuilder(job.format, kernels, (bytes, position) => this.write(bytes, position));
+    this.builder = reusable.builder;
+    reusable.sink = (bytes, position) => this.write(bytes, position);
   }
 
   /** Of the table being written. */

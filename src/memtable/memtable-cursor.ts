@@ -4,9 +4,9 @@ import { Region, Slice } from '../bytes/region.js';
 import { type EntryType, PUT } from '../entry.js';
 import type { Cursor } from '../read/cursor.js';
 import {
+  isValueApart,
   keyLengthOf,
   keyOffsetOf,
-  MAX_INLINE_VALUE_BYTES,
   PIECE_BYTES_AT,
   PIECE_LENGTH_AT,
   SEQUENCE_AT,
@@ -26,7 +26,7 @@ export class MemtableCursor implements Cursor {
 
   private list = NO_LIST;
   private node = 0;
-  private readonly inlineValue = new Slice();
+  private readonly wholeValue = new Slice();
   private readonly joinedValue = new ByteWriter();
   /** Nodes have no backward links. Going back, these are the current key's newer versions. */
   private readonly newer: number[] = [];
@@ -45,8 +45,14 @@ export class MemtableCursor implements Cursor {
   value(): Slice {
     const { region, start, length: keyLength } = this.key;
     const length = region.view.getUint32(offsetOf(this.node) + VALUE_LENGTH_AT, true);
-    if (length <= MAX_INLINE_VALUE_BYTES) return this.inlineValue.set(region, start + keyLength, length);
-    return this.joinPieces(region.view.getInt32(start + keyLength, true), length);
+    if (!isValueApart(region.view.getInt32(offsetOf(this.node), true)))
+      return this.wholeValue.set(region, start + keyLength, length);
+    const piece = region.view.getInt32(start + keyLength, true);
+    const home = this.list.segments[segmentOf(piece)];
+    const isWhole = home.view.getInt32(offsetOf(piece), true) === 0;
+    return isWhole
+      ? this.wholeValue.set(home, offsetOf(piece) + PIECE_BYTES_AT, length)
+      : this.joinPieces(piece, length);
   }
 
   seek(target: Slice): void {

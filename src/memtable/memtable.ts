@@ -8,7 +8,6 @@ import { MemtableCursor } from './memtable-cursor.js';
 import {
   keyOffsetOf,
   MAX_HEIGHT,
-  MAX_INLINE_VALUE_BYTES,
   PIECE_BYTES_AT,
   PIECE_LENGTH_AT,
   packShape,
@@ -23,12 +22,31 @@ import {
 const SMALLEST_CHUNK_BYTES = 448;
 const LARGEST_CHUNK_BYTES = 32 * 1024 - 64;
 const SMALLEST_PIECE_BYTES = 256;
+/** Longer values are cut into pieces, so that no value needs a large free stretch of the arena. */
+const MAX_INLINE_VALUE_BYTES = 2048;
+/**
+ * A search passes mostly through the few nodes with more than one level. Once a memtable is too
+ * large for the processor's cache, those are packed together without their values, and stay in it.
+ */
+const PACK_FROM_BYTES = 128 * 1024;
+const MIN_APART_VALUE_BYTES = 16;
 const HEAD_BYTES = TOWER_AT + 4 * MAX_HEIGHT;
 const MEAN_ENTRY_OVERHEAD_BYTES = 32;
 
 /** About what a write batch takes in a memtable. */
 export function footprintOf(batchBytes: number, entries: number): number {
   return batchBytes + (batchBytes >>> 3) + entries * MEAN_ENTRY_OVERHEAD_BYTES + 2 * SMALLEST_CHUNK_BYTES;
+}
+
+/** The unused end of a chunk. */
+class Lane {
+  free = 0;
+  freeBytes = 0;
+
+  copy(from: Lane): void {
+    this.free = from.free;
+    this.freeBytes = from.freeBytes;
+  }
 }
 
 /**
@@ -47,16 +65,16 @@ export class Memtable {
   readonly filter: KeyFilter;
 
   private readonly chunks: number[] = [];
-  private free = 0;
-  private freeBytes = 0;
+  private readonly bulk = new Lane();
+  private readonly packed = new Lane();
   private isSealed = false;
   private readonly staged: number[] = [];
   private readonly path = new Int32Array(MAX_HEIGHT);
   private random = 0x2545f491;
-  private readonly mark = { staged: 0, tiers: 0, chunks: 0, free: 0, freeBytes: 0 };
+  private readonly mark = { staged: 0, tiers: 0, chunks: 0, bulk: new Lane(), packed: new Lane() };
 
   constructor(readonly source: ChunkSource) {
-    this.filter = new KeyFilter(source.segments, (bytes) => this.take(bytes));
+    this.filter = new KeyFilter(source.segments, (bytes) => this.take(this.bulk, bytes));
   }
 
   /** Sets the point that `undo` goes back to. */
@@ -65,8 +83,8 @@ export class Memtable {
     mark.staged = this.staged.length;
     mark.tiers = this.filter.tierCount;
     mark.chunks = this.chunks.length;
-    mark.free = this.free;
-    mark.freeBytes = this.freeBytes;
+    mark.bulk.copy(this.bulk);
+    mark.packed.copy(this.packed);
   }
 
   undo(): void {
@@ -74,16 +92,21 @@ export class Memtable {
     this.staged.length = mark.staged;
     this.filter.truncate(mark.tiers);
     this.freeChunksFrom(mark.chunks);
-    this.free = mark.free;
-    this.freeBytes = mark.freeBytes;
+    this.bulk.copy(mark.bulk);
+    this.packed.copy(mark.packed);
   }
 
   /** Returns false if memory ran out; `undo` then takes back what was begun. */
   stage(type: EntryType, key: Slice, value: Slice, sequence: number): boolean {
     if (this.list === undefined && !this.makeHead()) return false;
-    const shape = packShape(key.length, this.randomHeight(), type);
-    const isInline = value.length <= MAX_INLINE_VALUE_BYTES;
-    const node = this.take(keyOffsetOf(shape) + key.length + (isInline ? value.length : 4));
+    const height = this.randomHeight();
+    const isPacked = height > 1 && this.bytes >= PACK_FROM_BYTES;
+    const isInline = value.length <= (isPacked ? MIN_APART_VALUE_BYTES : MAX_INLINE_VALUE_BYTES);
+    const shape = packShape(key.length, !isInline, height, type);
+    const node = this.take(
+      isPacked ? this.packed : this.bulk,
+      keyOffsetOf(shape) + key.length + (isInline ? value.length : 4),
+    );
     if (node === 0) return false;
 
     const region = this.source.segments[segmentOf(node)];
@@ -158,7 +181,7 @@ export class Memtable {
   }
 
   private makeHead(): boolean {
-    const head = this.take(HEAD_BYTES);
+    const head = this.take(this.bulk, HEAD_BYTES);
     if (head === 0) return false;
     this.source.segments[segmentOf(head)].bytes.fill(0, offsetOf(head), offsetOf(head) + HEAD_BYTES);
     this.list = new SkipList(this.source.segments, head, 1);
@@ -172,9 +195,9 @@ export class Memtable {
     for (let done = 0; done < value.length; ) {
       const wanted = PIECE_BYTES_AT + value.length - done;
       const least = Math.min(wanted, SMALLEST_PIECE_BYTES);
-      if (this.freeBytes < least && !this.addChunk(least, wanted)) return false;
-      const length = Math.min(wanted, this.freeBytes) - PIECE_BYTES_AT;
-      const piece = this.take(PIECE_BYTES_AT + length);
+      if (this.bulk.freeBytes < least && !this.addChunk(this.bulk, least, wanted)) return false;
+      const length = Math.min(wanted, this.bulk.freeBytes) - PIECE_BYTES_AT;
+      const piece = this.take(this.bulk, PIECE_BYTES_AT + length);
       previous.view.setInt32(previousAt, piece, true);
       previous = this.source.segments[segmentOf(piece)];
       previousAt = offsetOf(piece);
@@ -186,24 +209,24 @@ export class Memtable {
     return true;
   }
 
-  private take(bytes: number): number {
+  private take(lane: Lane, bytes: number): number {
     const size = roundUp(bytes, ADDRESS_UNIT_BYTES);
-    if (size > this.freeBytes && !this.addChunk(size, size)) return 0;
-    const address = this.free;
-    this.free = advance(address, size);
-    this.freeBytes -= size;
+    if (size > lane.freeBytes && !this.addChunk(lane, size, size)) return 0;
+    const address = lane.free;
+    lane.free = advance(address, size);
+    lane.freeBytes -= size;
     return address;
   }
 
-  private addChunk(leastBytes: number, wantedBytes: number): boolean {
+  private addChunk(lane: Lane, leastBytes: number, wantedBytes: number): boolean {
     const inProportion = Math.max(SMALLEST_CHUNK_BYTES, this.bytes / 4, wantedBytes);
     const preferred = Math.max(leastBytes, Math.min(LARGEST_CHUNK_BYTES, inProportion) | 0);
     const chunk = this.source.allocate(leastBytes, preferred);
     if (chunk === 0) return false;
     this.chunks.push(chunk);
-    this.free = chunk;
-    this.freeBytes = this.source.sizeOf(chunk);
-    this.bytes += this.freeBytes;
+    lane.free = chunk;
+    lane.freeBytes = this.source.sizeOf(chunk);
+    this.bytes += lane.freeBytes;
     return true;
   }
 

@@ -3,13 +3,13 @@ import { compareBytes, type Region, type Slice } from '../bytes/region.js';
 
 // A node, at a 16-byte boundary of a shared segment:
 //
-//    0  u32  key length (20 bits) ‖ height (4 bits) ‖ entry type (8 bits), low bits first
+//    0  u32  key length (19 bits) ‖ value is apart (1 bit) ‖ height (4 bits) ‖ entry type (8 bits), low bits first
 //    4  u32  value length
 //    8  f64  sequence
 //   16  i32  address of the next node, for each level of its height
-//       the key, then the value, or the i32 address of the value's first piece if it is long
+//       the key, then the value, or the i32 address of the value's first piece if it is apart
 //
-// A piece of a long value:   i32 address of the next piece ‖ u32 length ‖ bytes
+// A piece of a value:   i32 address of the next piece ‖ u32 length ‖ bytes
 //
 // One thread writes a list. Other threads read it only once it is sealed, so it needs no atomics.
 
@@ -19,15 +19,18 @@ export const TOWER_AT = 16;
 export const PIECE_LENGTH_AT = 4;
 export const PIECE_BYTES_AT = 8;
 export const MAX_HEIGHT = 12;
-/** Longer values are cut into pieces, so that no value needs a large free stretch of the arena. */
-export const MAX_INLINE_VALUE_BYTES = 2048;
+const IS_APART = 1 << 19;
 
-export function packShape(keyLength: number, height: number, type: number): number {
-  return keyLength | (height << 20) | (type << 24);
+export function packShape(keyLength: number, isApart: boolean, height: number, type: number): number {
+  return keyLength | (isApart ? IS_APART : 0) | (height << 20) | (type << 24);
 }
 
 export function keyLengthOf(shape: number): number {
-  return shape & 0xfffff;
+  return shape & (IS_APART - 1);
+}
+
+export function isValueApart(shape: number): boolean {
+  return (shape & IS_APART) !== 0;
 }
 
 export function heightOf(shape: number): number {

@@ -1,6 +1,7 @@
 import { ByteWriter } from '../bytes/byte-writer.js';
 import { compareSlices, type Slice } from '../bytes/region.js';
 import { PUT } from '../entry.js';
+import { corruption } from '../errors.js';
 import type { Family } from '../family.js';
 import { MemtableCursor } from '../memtable/memtable-cursor.js';
 import type { CacheUse } from '../table/table.js';
@@ -87,6 +88,9 @@ export class Scanner {
         : this.takeForward(key, request, out);
       if (isFound) entries++;
       if (entries >= request.maxEntries || out.length >= endLength || keys >= MAX_KEYS_PER_PAGE) {
+        // The next page would begin no further on than this one, and the scan would never end.
+        if (reverse ? upper && compareSlices(key, upper) >= 0 : compareSlices(key, lower) < 0)
+          throw corruption('one of its tables has its keys out of order');
         return reverse ? key : this.afterCurrent();
       }
       if (!reverse) this.skipForward(key);

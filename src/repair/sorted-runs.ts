@@ -1,4 +1,5 @@
 import type { MergeJob } from '../compaction/job.js';
+import { JobBuffers, ReusableBuilder } from '../compaction/job-buffers.js';
 import { runMergeJob } from '../compaction/merge-job.js';
 import { TableOutput } from '../compaction/table-output.js';
 import type { EngineOptions } from '../environment.js';
@@ -27,7 +28,8 @@ export class SortedRuns {
 
   /** Each entry is stored under the sequence that `rank` gives for its own. */
   async add(parts: Iterable<readonly FoundEntry[]>, rank: (sequence: number) => number): Promise<void> {
-    const output = new TableOutput(this.job([], false), this.fs, this.kernels);
+    const job = this.job([], false);
+    const output = new TableOutput(job, this.fs, new ReusableBuilder(job.format, this.kernels));
     try {
       for (const part of parts) {
         for (const { key, sequence, type, value } of part) {
@@ -50,7 +52,12 @@ export class SortedRuns {
     for (let isLast = this.runs.length === 0; !isLast; ) {
       const inputs = this.runs.splice(0, MAX_MERGED_RUNS);
       isLast = this.runs.length === 0;
-      const result = await runMergeJob(this.job(inputs, isLast), this.fs, this.kernels, control);
+      const result = await runMergeJob(
+        this.job(inputs, isLast),
+        this.fs,
+        new JobBuffers(this.kernels),
+        control,
+      );
       this.keep(result?.tables ?? []);
       for (const { number } of inputs.flat()) this.fs.remove(filePath(this.directory, 'table', number));
     }

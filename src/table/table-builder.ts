@@ -78,6 +78,11 @@ export class TableBuilder {
     return this.written + this.out.length;
   }
 
+  /** Between two tables: the next one's keys need not follow the last one's. */
+  forgetOrder(): void {
+    this.internalKey.length = 0;
+  }
+
   add(key: Slice, sequence: number, type: EntryType, value: Slice): void {
     const { counts, internalKey } = this;
     // Copied on, the disorder of one damaged table would spread through its level.

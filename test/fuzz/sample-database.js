@@ -7,7 +7,7 @@ import { assertRefusal } from './guard.js';
 const DIRECTORY = '/db';
 /** Nothing is cached, so a reader that goes round in circles keeps calling the file system. */
 const MAX_OPERATIONS = 20_000;
-const PAGE_ENTRIES = 1000;
+const PAGE_ENTRIES = 7;
 
 const keyOf = (random) => `key${random.between(0, random.pick([3, 200]))}`;
 

@@ -3,6 +3,7 @@ import { addressOf, offsetOf, SEGMENT_BYTES, segmentOf } from '../../dist/src/by
 import { ByteReader } from '../../dist/src/bytes/byte-reader.js';
 import { ByteWriter } from '../../dist/src/bytes/byte-writer.js';
 import { Region, Slice } from '../../dist/src/bytes/region.js';
+import { JobBuffers } from '../../dist/src/compaction/job-buffers.js';
 import { runMergeJob } from '../../dist/src/compaction/merge-job.js';
 import { Engine } from '../../dist/src/engine.js';
 import { toShardhostError } from '../../dist/src/errors.js';
@@ -14,6 +15,7 @@ import { OpenTables } from '../../dist/src/table/table-file.js';
 import { ThreadTools } from '../../dist/src/thread-tools.js';
 
 const kernels = new Kernels();
+const buffers = new JobBuffers(kernels);
 const tools = new ThreadTools(kernels);
 
 export const TINY_OPTIONS = {
@@ -54,7 +56,7 @@ function inlineJobs(fs) {
       cancelled[kind] = false;
       await new Promise(setImmediate);
       const job = cancelled[kind] ? undefined : plan();
-      return job && runMergeJob(job, fs, kernels, { isCancelled: () => cancelled[kind], progress() {} });
+      return job && runMergeJob(job, fs, buffers, { isCancelled: () => cancelled[kind], progress() {} });
     },
     cancel(kind) {
       cancelled[kind] = true;

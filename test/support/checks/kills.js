@@ -5,7 +5,8 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { openHost, verifyShards } from '../../../dist/shards/index.js';
+import { openHost } from '../../../dist/shards/index.js';
+import { verifyShards } from '../../../dist/shards/repair.js';
 import { SeededRandom } from '../seeded-random.js';
 import { rowsAfter } from './kill-victim.js';
 

@@ -1,0 +1,26 @@
+import { roundUp, SEGMENT_BYTES } from '../../src/bytes/address.js';
+
+/** Room for the longest key. */
+const MIN_SEGMENT_BYTES = 256 * 1024;
+/**
+ * Beyond 32 MiB, glibc always maps fresh pages, which take no memory until they are touched and go
+ * back to the system when freed. It may serve anything smaller from its heap, zeroing all of it.
+ */
+const MAPPED_BYTES = 33 * 1024 * 1024;
+
+/** A part of the arena: the first `bytes` of `memory`. */
+export interface Segment {
+  readonly memory: SharedArrayBuffer;
+  readonly bytes: number;
+}
+
+/** Adds segments until they hold `bytes` in all. */
+export function growSegments(existing: readonly Segment[], bytes: number): Segment[] {
+  const segments = [...existing];
+  let missing = bytes - segments.reduce((sum, segment) => sum + segment.bytes, 0);
+  for (; missing > 0; missing -= SEGMENT_BYTES) {
+    const wanted = Math.min(Math.max(missing, MIN_SEGMENT_BYTES), SEGMENT_BYTES);
+    segments.push({ memory: new SharedArrayBuffer(MAPPED_BYTES), bytes: roundUp(wanted, 64) });
+  }
+  return segments;
+}
