@@ -144,12 +144,22 @@ export class DeletionLimiter {
     } catch (error) {
       queue.shift();
       this.warn(`cannot delete ${trash.path}, and will try again: ${messageOf(error)}`);
-      // Its shard may be dropped meanwhile, so the host keeps the charge.
-      this.move(trash, HOST);
-      this.clock.after(RETRY_MS, () => this.add(trash.path, HOST, trash.bytes));
+      this.postpone(trash);
     }
     this.queues.delete(pool);
     if (queue.length > 0) this.queues.set(pool, queue);
+  }
+
+  /** Until the next attempt its bytes count as the host's live ones, so that no writer waits for them. */
+  private postpone(trash: Trash): void {
+    const { ledger } = this;
+    ledger.count(trash.owner, Tally.trashBytes, -trash.bytes);
+    ledger.count(HOST, Tally.liveBytes, trash.bytes);
+    this.clock.after(RETRY_MS, () => {
+      ledger.count(HOST, Tally.liveBytes, -trash.bytes);
+      ledger.count(HOST, Tally.trashBytes, trash.bytes);
+      this.add(trash.path, HOST, trash.bytes);
+    });
   }
 
   private removeSome(path: string, stepBytes: number): { bytes: number; isGone: boolean } {

@@ -66,6 +66,11 @@ export class Engine {
     return this.flusher.isHealthy;
   }
 
+  /** Whether, after `syncLog`, a close would lose no write without a flush. */
+  get isLogged(): boolean {
+    return this.store.options.wal !== 'none' && this.recovered.wal.isTrusted;
+  }
+
   /** No flush or compaction is under way or due. */
   get isIdle(): boolean {
     return this.flusher.isIdle && this.compactor.isIdle;

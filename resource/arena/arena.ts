@@ -96,7 +96,6 @@ export class Arena {
     const size = blocks.get(block, Word.size);
     if (blocks.kindOf(block) === MEMTABLE) ledger.charge(owner, Field.memtableBytes, HEADER_BYTES - size);
     else {
-      ledger.charge(owner, Field.cacheBytes, -size);
       for (let row = owner; row !== HOST; row = ledger.parentOf(row)) {
         const links = row === owner ? Word.ownerLinks : Word.groupLinks;
         ledger.set(
@@ -105,6 +104,9 @@ export class Arena {
           blocks.removeFromRing(ledger.get(row, Field.blockRing) | 0, block, links),
         );
       }
+      // The owner's own figure goes last. Once it is 0, the row may change its group or be reused.
+      ledger.charge(ledger.parentOf(owner), Field.cacheBytes, -size);
+      ledger.add(owner, Field.cacheBytes, -size);
     }
     const hole = this.freeLists.give(block);
     this.holeSize = blocks.get(hole, Word.size);

@@ -1,4 +1,4 @@
-import { roundUp, SEGMENT_BYTES } from '../../src/bytes/address.js';
+import { MAX_SEGMENTS, roundUp, SEGMENT_BYTES } from '../../src/bytes/address.js';
 
 /** Room for the longest key. */
 const MIN_SEGMENT_BYTES = 256 * 1024;
@@ -18,8 +18,10 @@ export interface Segment {
 export function growSegments(existing: readonly Segment[], bytes: number): Segment[] {
   const segments = [...existing];
   let missing = bytes - segments.reduce((sum, segment) => sum + segment.bytes, 0);
-  for (; missing > 0; missing -= SEGMENT_BYTES) {
-    const wanted = Math.min(Math.max(missing, MIN_SEGMENT_BYTES), SEGMENT_BYTES);
+  for (; missing > 0 && segments.length < MAX_SEGMENTS; missing -= SEGMENT_BYTES) {
+    // Later growth takes whole segments, so that many small steps do not use up the addresses.
+    const wanted =
+      existing.length > 0 ? SEGMENT_BYTES : Math.min(Math.max(missing, MIN_SEGMENT_BYTES), SEGMENT_BYTES);
     segments.push({ memory: new SharedArrayBuffer(MAPPED_BYTES), bytes: roundUp(wanted, 64) });
   }
   return segments;

@@ -141,7 +141,8 @@ export class Stripe {
     const { words } = this;
     const buckets = words[BUCKET_MASK] + 1;
     const canGrow = STRIPE_HEADER_WORDS + 2 * buckets <= words.length;
-    if (words[COUNT] >= buckets && canGrow) this.rehash(Math.max(FIRST_BUCKETS, 2 * buckets));
+    // Each step along a chain is a cache miss in another block, so chains are kept very short.
+    if (4 * words[COUNT] >= buckets && canGrow) this.rehash(Math.max(FIRST_BUCKETS, 2 * buckets));
     words[COUNT]++;
     this.chain(block);
     this.enqueue(block, this.queueOf(block));

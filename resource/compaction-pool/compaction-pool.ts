@@ -55,6 +55,8 @@ export class CompactionPool {
   private readonly slots: Slot[] = [];
   private readonly order: JobOrder<Job>;
   private nextId = 0;
+  /** Read once for each schedule, since another thread may change the limit at any time. */
+  private threads = 1;
   private cancelTimer: CancelTimer | undefined = undefined;
 
   constructor(
@@ -88,10 +90,10 @@ export class CompactionPool {
     for (const job of this.jobs.values()) {
       if (job.owner !== owner || job.kind !== kind) continue;
       job.signals.cancel();
-      if (job.bandwidth !== undefined) this.limiter.withdraw(job.bandwidth);
       if (job.state === 'queued') this.finish(job, undefined);
-      else if (job.state === 'ready') job.state = 'throttled';
+      else if (job.state === 'throttled') this.makeReady(job);
     }
+    this.schedule();
   }
 
   forget(owner: Owner): void {
@@ -116,16 +118,18 @@ export class CompactionPool {
   /** Gives out the free threads. Call it after a limit or a weight has changed. */
   schedule(): void {
     const nowMs = this.clock.now();
+    this.threads = this.ledger.get(HOST, Field.threadLimit);
     const waiting = [...this.jobs.values()].filter((job) => job.state === 'queued' || job.state === 'ready');
     const begun = [...this.jobs.values()].filter((job) => job.slot !== undefined);
     for (const job of begun) this.setGrant(job);
     const lanes = begun.map((job) => job.lane);
-    const laneSize = Math.max(MIN_BEGUN_PER_CLASS, this.threads());
+    const laneSize = Math.max(MIN_BEGUN_PER_CLASS, this.threads);
     const mayBegin = (job: Job): boolean =>
       job.state === 'ready' ||
       (lanes.filter((lane) => lane === this.laneOf(job)).length < laneSize &&
         mayReserveDisk(this.ledger, job.owner, job.planned?.reserveBytes ?? 0));
 
+    this.endCancelled(waiting, nowMs);
     for (;;) {
       const startable = waiting.filter(
         (job) => job.state !== 'running' && this.blockersOf(job).length === 0 && mayBegin(job),
@@ -150,8 +154,13 @@ export class CompactionPool {
     await Promise.all(this.slots.splice(0).map((slot) => slot.thread.close()));
   }
 
-  private threads(): number {
-    return this.ledger.get(HOST, Field.threadLimit);
+  /** A cancelled job needs its thread for a moment, to end. */
+  private endCancelled(waiting: readonly Job[], nowMs: number): void {
+    for (const job of waiting) {
+      if (!job.signals.isCancelled || job.slot === undefined) continue;
+      if (job.slot.running === undefined) this.start(job, nowMs);
+      else job.slot.running.signals.askToPause();
+    }
   }
 
   private laneOf(job: Job): string {
@@ -169,9 +178,8 @@ export class CompactionPool {
     if (group !== HOST && inGroup.length >= ledger.get(group, Field.threadLimit)) return inGroup;
     // One thread is a lane for flushes.
     const compactions = running.filter((other) => other.kind === 'compaction');
-    if (job.kind === 'compaction' && compactions.length >= Math.max(1, this.threads() - 1))
-      return compactions;
-    return running.length >= this.threads() ? running : [];
+    if (job.kind === 'compaction' && compactions.length >= Math.max(1, this.threads - 1)) return compactions;
+    return running.length >= this.threads ? running : [];
   }
 
   private preemptFor(job: Job, nowMs: number): void {
@@ -183,22 +191,22 @@ export class CompactionPool {
 
   /** Flushes take the first free thread and compactions the last, so that they seldom share one. */
   private freeSlotFor(job: Job): Slot {
-    while (this.slots.length < this.threads()) {
+    while (this.slots.length < this.threads) {
       this.slots.push({
         thread: this.startThread((notice) => this.paused(notice)),
         running: undefined,
         begun: 0,
       });
     }
-    const free = this.slots.slice(0, this.threads()).filter((slot) => slot.running === undefined);
+    const free = this.slots.slice(0, this.threads).filter((slot) => slot.running === undefined);
     return job.kind === 'flush' ? free[0] : free[free.length - 1];
   }
 
   /** After the pool was made smaller. A job that began on a spare thread takes turns there until it ends. */
   private shedSpareThreads(): void {
     const running = this.slots.flatMap((slot) => slot.running ?? []);
-    for (const job of running.slice(this.threads())) job.signals.askToPause();
-    while (this.slots.length > this.threads() && this.slots[this.slots.length - 1].begun === 0) {
+    for (const job of running.slice(this.threads)) job.signals.askToPause();
+    while (this.slots.length > this.threads && this.slots[this.slots.length - 1].begun === 0) {
       void this.slots.pop()?.thread.close();
     }
   }
@@ -215,7 +223,8 @@ export class CompactionPool {
     job.slot = slot;
     job.state = 'running';
     this.order.started(job, nowMs);
-    this.peak = Math.max(this.peak, this.slots.filter(({ running }) => running !== undefined).length);
+    if (!job.signals.isCancelled)
+      this.peak = Math.max(this.peak, this.slots.filter(({ running }) => running !== undefined).length);
     this.setGrant(job);
     if (isResuming) job.signals.resume();
     else void this.begin(job, slot);
@@ -250,22 +259,22 @@ export class CompactionPool {
 
   private paused({ id, bytes }: PauseNotice): void {
     const job = this.jobs.get(id);
-    if (job === undefined || job.signals.isCancelled) return;
+    if (job === undefined) return;
     this.stopRunning(job);
     job.state = 'throttled';
-    job.bandwidth = {
-      owner: job.owner,
-      bytes,
-      // Close to a stall, another flush would only bring it nearer.
-      rank: [1, 0, 2][classOf(this.ledger, job)],
-      granted: () => {
-        job.bandwidth = undefined;
-        job.state = 'ready';
-        job.sinceMs = this.clock.now();
-        this.schedule();
-      },
-    };
-    this.limiter.request(job.bandwidth);
+    // Close to a stall, another flush would only bring it nearer.
+    const rank = [1, 0, 2][classOf(this.ledger, job)];
+    job.bandwidth = { owner: job.owner, bytes, rank, granted: () => this.makeReady(job) };
+    if (job.signals.isCancelled) this.makeReady(job);
+    else this.limiter.request(job.bandwidth);
+    if (job.state === 'throttled') this.schedule();
+  }
+
+  private makeReady(job: Job): void {
+    if (job.bandwidth !== undefined) this.limiter.withdraw(job.bandwidth);
+    job.bandwidth = undefined;
+    job.state = 'ready';
+    job.sinceMs = this.clock.now();
     this.schedule();
   }
 

@@ -44,7 +44,6 @@ export class JobSignals {
 
   cancel(): void {
     Atomics.store(this.words, IS_CANCELLED, 1);
-    this.resume();
   }
 
   resume(): void {

@@ -4,7 +4,8 @@ import { tuningSchema } from '../../config/schema.js';
 import { shardNameProblem } from '../../config/shard-name.js';
 import { createCacheMemory } from '../../resource/block-cache/cache-memory.js';
 import { HOST, Ledger } from '../../resource/ledger.js';
-import { fromErrorData, ShardhostError } from '../../src/errors.js';
+import { fromErrorData, ShardhostError, toErrorData } from '../../src/errors.js';
+import { MOST_PER_ENGINE, spareDescriptors } from '../descriptor-budget.js';
 import type { Injection } from '../platform.js';
 import { Op } from '../transport/protocol.js';
 import { CallGate } from './call-gate.js';
@@ -111,23 +112,28 @@ export class HostCore {
     });
   }
 
+  /** Limits change in the order of the calls. What then has to wait holds up no later call. */
   tune(patch: unknown): Promise<void> {
     const { registry } = this;
-    const tuning = this.lastTuning.then(async () => {
+    const limitsSet = this.lastTuning.then(async () => {
       const change = checkValue(patch, tuningSchema([...registry.groups.keys()]), 'tune()');
       const entries = [...change.shards.keys()].map((name) => this.entryOf(name));
-      const before = registry.settings;
-      const after = before.tuned(change);
+      const [before, after] = [registry.settings, registry.settings.tuned(change)];
+      await this.setLimits(after);
+      return { entries, before, after };
+    });
+    this.lastTuning = limitsSet.catch(() => undefined);
+    return this.accepted(async () => {
+      const { entries, before, after } = await limitsSet;
       try {
-        await this.apply(after, entries);
+        await Promise.all(entries.map((entry) => this.reconfigure(entry)));
       } catch (error) {
-        await this.apply(before, entries).catch(() => undefined);
+        if (registry.settings === after) await this.setLimits(before);
+        await Promise.allSettled(entries.map((entry) => this.reconfigure(entry)));
         throw error;
       }
       await this.threads.coordinator.call('shrink');
     });
-    this.lastTuning = tuning.catch(() => undefined);
-    return this.accepted(() => tuning);
   }
 
   /** Runs a call that needs other threads. `close` waits for it, and so does the process. */
@@ -148,7 +154,7 @@ export class HostCore {
       'survey',
       [...registry.shards.values()].map(({ owner, spec }) => [owner, spec.path] as const),
     );
-    await this.announceLimits();
+    await this.setLimits(registry.settings);
     this.logger.log('info', `opened ${registry.settings.config.dir} with ${registry.shards.size} shards`);
   }
 
@@ -186,25 +192,35 @@ export class HostCore {
     if (entry.currentLink !== undefined || isRegrouped) await entry.configure();
   }
 
-  private async apply(settings: Settings, entries: readonly ShardEntry[]): Promise<void> {
-    const { registry } = this;
+  private async setLimits(settings: Settings): Promise<void> {
+    const { registry, threads } = this;
+    const { resources, groups } = settings;
     registry.settings = settings;
     registry.enterLimits();
-    await this.announceLimits();
-    await Promise.all(entries.map((entry) => this.reconfigure(entry)));
-  }
-
-  private async announceLimits(): Promise<void> {
-    const { registry, threads } = this;
-    const { resources, groups } = registry.settings;
     threads.ratedGroups = [...groups.values()].filter((group) => group.compactionIo.rate !== null).length;
+    this.checkDescriptors();
     await threads.coordinator.call(
       'retune',
       [...registry.groups.values()],
       resources.blockCache.policy,
-      registry.settings.arenaBytes,
+      settings.arenaBytes,
     );
     await threads.askWorkers((worker) => worker.call('retune', threads.ratedGroups));
+  }
+
+  /** Each worker must be able to open one shard, whatever the limit says. */
+  private checkDescriptors(): void {
+    const { registry, threads, ledger } = this;
+    const groups = [...registry.groups].map(([name, row]) => [`groups.${name}.resources`, row] as const);
+    for (const [key, pool] of [['resources', HOST] as const, ...groups]) {
+      const spare = spareDescriptors(ledger, pool, threads.ratedGroups, threads.lanes.count);
+      const missing = registry.settings.config.workers * MOST_PER_ENGINE - spare;
+      if (missing > 0)
+        this.logger.log(
+          'warn',
+          `${key}.openFiles.limit can be passed by up to ${missing}. Raise it, or use fewer workers and threads`,
+        );
+    }
   }
 
   private async shutDown(): Promise<void> {
@@ -216,7 +232,11 @@ export class HostCore {
       threads.coordinator.notify('beginClose');
       await threads.askWorkers((worker) => worker.call('beginClose'));
       await drained;
-      const errors = (await threads.askWorkers((worker) => worker.call('close'))).flat();
+      const errors = (
+        await threads.askWorkers((worker) =>
+          worker.call('close').catch((error) => [toErrorData(error, 'some shards may not have been saved')]),
+        )
+      ).flat();
       await threads.vacated();
       await threads.coordinator.call('close');
       for (const { message } of errors) this.logger.log('error', message);

@@ -43,7 +43,7 @@ export class Threads {
   isClosing = false;
 
   private readonly coordinatorThread: Worker;
-  private readonly lanes = new SyncLanes();
+  readonly lanes = new SyncLanes();
   private readonly seats: Seat[];
   private isTerminating = false;
 

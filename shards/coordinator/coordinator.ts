@@ -92,7 +92,7 @@ export class Coordinator {
   }
 
   connect(worker: number, port: MessagePort): void {
-    const session = new WorkerSession(port, this.controllers, this.ledger, this.platform.fs);
+    const session = new WorkerSession(port, this.controllers, this.ledger, this.platform);
     this.sessions.set(worker, session);
     session.worker.notify('attachSegments', this.segments);
   }
@@ -127,14 +127,16 @@ export class Coordinator {
 
   /** Resolves once memory is within limits that were lowered. Memtables get there by flushing. */
   async shrink(): Promise<void> {
-    const { ledger, controllers, cache } = this;
+    const { ledger, controllers } = this;
     const isOver = (pool: Owner): boolean =>
       ledger.get(pool, Field.memtableBytes) > ledger.get(pool, Field.writeBufferLimit);
     while ([...controllers.groups, HOST].some(isOver)) {
       controllers.planFlushes();
       await new Promise<void>((resolve) => this.platform.clock.after(SHRINK_POLL_MS, resolve));
     }
-    for (const row of [...controllers.shards, ...controllers.groups, HOST]) cache.trim(row);
+    // This thread must never wait for a lock that only its own repair could free, so workers evict.
+    const rows = [...controllers.shards, ...controllers.groups, HOST];
+    await Promise.allSettled([...this.sessions.values()].map(({ worker }) => worker.call('trim', rows)));
   }
 
   report(): CoordinatorReport {

@@ -5,7 +5,7 @@ import { Field, type Ledger, type Owner, Tally } from '../../resource/ledger.js'
 import type { JobResult } from '../../src/compaction/job.js';
 import type { JobKind } from '../../src/environment.js';
 import { fromErrorData, ShardhostError } from '../../src/errors.js';
-import type { FileSystem } from '../../src/io/file-system.js';
+import type { Platform } from '../platform.js';
 import type { JobAnswer } from '../pool/main.js';
 import type { CoordinatorServices, WorkerDuties } from '../transport/protocol.js';
 import { Rpc } from '../transport/rpc.js';
@@ -23,7 +23,7 @@ export class WorkerSession implements CoordinatorServices {
     port: MessagePort,
     private readonly controllers: Controllers,
     private readonly ledger: Ledger,
-    private readonly fs: FileSystem,
+    private readonly platform: Platform,
   ) {
     this.worker = new Rpc(port, this);
     this.disconnected = new Promise((resolve) => port.once('close', resolve));
@@ -97,11 +97,13 @@ export class WorkerSession implements CoordinatorServices {
     this.controllers.writeBuffer.forget(shard);
   }
 
-  regroup(shard: Owner, parent: Owner): void {
+  async regroup(shard: Owner, parent: Owner): Promise<void> {
+    await this.untilUncached(shard);
     this.ledger.reparent(shard, parent);
   }
 
-  dropped(shard: Owner, trashPath: string | undefined): void {
+  async dropped(shard: Owner, trashPath: string | undefined): Promise<void> {
+    await this.untilUncached(shard);
     const { ledger, controllers } = this;
     const heir = ledger.parentOf(shard);
     let bytes = ledger.tally(shard, Tally.liveBytes);
@@ -113,12 +115,19 @@ export class WorkerSession implements CoordinatorServices {
     ledger.setTally(shard, Tally.liveBytes, 0);
     if (trashPath === undefined) return;
     try {
-      bytes = measure(this.fs, trashPath);
+      bytes = measure(this.platform.fs, trashPath);
     } catch {
       // The ledger's figure will do.
     }
     ledger.count(heir, Tally.trashBytes, bytes);
     controllers.deletion.add(trashPath, heir, bytes);
+  }
+
+  /** Another worker may be half way through evicting a block of the closed engine, under its present row. */
+  private async untilUncached(shard: Owner): Promise<void> {
+    while (this.ledger.get(shard, Field.cacheBytes) > 0) {
+      await new Promise<void>((resolve) => this.platform.clock.after(1, resolve));
+    }
   }
 
   private async plan(shard: Owner, kind: JobKind): Promise<PlannedWork | undefined> {

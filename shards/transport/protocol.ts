@@ -122,6 +122,8 @@ export interface WorkerApi {
 export interface WorkerDuties {
   /** The first call lets the worker start. */
   attachSegments(segments: readonly Segment[]): void;
+  /** Evicts until these rows are within their cache limits. */
+  trim(rows: readonly Owner[]): void;
   releaseMemory(shard: Owner): void;
   plan(shard: Owner, kind: JobKind): MergeJob | undefined;
 }
@@ -141,7 +143,7 @@ export interface CoordinatorServices {
   addTrash(path: string, shard: Owner, bytes: number): void;
   deviceIsFull(): void;
   engineClosed(shard: Owner): void;
-  regroup(shard: Owner, parent: Owner): void;
+  regroup(shard: Owner, parent: Owner): Promise<void>;
   /** Its folder, if it had one, is now this trash. */
-  dropped(shard: Owner, trashPath: string | undefined): void;
+  dropped(shard: Owner, trashPath: string | undefined): Promise<void>;
 }

@@ -1,14 +1,7 @@
-import { MIN_BEGUN_PER_CLASS } from '../../resource/compaction-pool/compaction-pool.js';
-import { Field, HOST, type Ledger, type Owner, Tally } from '../../resource/ledger.js';
-import { MAX_OPEN_INPUTS } from '../../src/compaction/merge-job.js';
+import { HOST, type Ledger, type Owner, Tally } from '../../resource/ledger.js';
 import { OpenTables } from '../../src/table/table-file.js';
 import type { DescriptorAccount } from '../counted-file-system.js';
-
-/** An engine's lock and log, two logs that wait for a flush, a manifest write, and one table. */
-const MOST_PER_ENGINE = 6;
-const JOB_CLASSES = 3;
-/** The root's lock, and the file that is being deleted. */
-const COORDINATOR_FILES = 2;
+import { MOST_PER_ENGINE, spareDescriptors } from '../descriptor-budget.js';
 
 interface Pool {
   open: number;
@@ -68,15 +61,8 @@ export class Descriptors {
   }
 
   private shareOf(pool: Owner): number {
-    const { ledger } = this;
-    const threads = ledger.get(HOST, Field.threadLimit);
-    const begunJobs = JOB_CLASSES * Math.max(MIN_BEGUN_PER_CLASS, threads);
-    const limit = ledger.get(pool, Field.openFilesLimit);
-    const reserve =
-      pool === HOST
-        ? threads * MAX_OPEN_INPUTS + begunJobs * (1 + this.ratedGroups) + this.syncLanes + COORDINATOR_FILES
-        : Math.min(limit / 2, threads * MAX_OPEN_INPUTS + begunJobs);
-    return Math.max(MOST_PER_ENGINE, Math.floor((limit - reserve) / this.workers));
+    const spare = spareDescriptors(this.ledger, pool, this.ratedGroups, this.syncLanes);
+    return Math.max(MOST_PER_ENGINE, Math.floor(spare / this.workers));
   }
 
   private shed(group: Owner, room: number): void {

@@ -51,7 +51,7 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
     return this.client.evictionRank(nowMs);
   }
 
-  evict(): Promise<void> {
+  evict(): Promise<boolean> {
     return this.client.evict();
   }
 
@@ -93,9 +93,11 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
   async sleep(): Promise<void> {
     const { engine } = this;
     if (engine === undefined) return;
+    const isLarge = engine.memtableBytes > FLUSH_BEFORE_SLEEP_BYTES;
+    // Only a help to the next open, which can do without.
+    if (isLarge && engine.isHealthy) await engine.flush().catch(() => undefined);
     await engine.writer.syncLog();
-    const isUnsaved = this.spec.options.wal === 'none' || engine.error !== undefined;
-    if (isUnsaved || engine.memtableBytes > FLUSH_BEFORE_SLEEP_BYTES) await engine.flush();
+    if (!engine.isLogged) await engine.flush();
     await this.close();
   }
 

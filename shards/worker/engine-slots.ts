@@ -4,25 +4,28 @@ import type { Clock } from '../../src/io/clock.js';
 /** Opening replays logs into the shared budget and waits for syncs, so more at once gains nothing. */
 const MAX_OPENING = 8;
 const RETRY_MS = 10;
-/** An engine that takes longer to close is not waited for: another is closed as well. */
-const SLOW_CLOSE_MS = 100;
+/** An engine that takes longer to open or to close is not waited for. */
+const PATIENCE_MS = 100;
+/** An engine that cannot be saved is left alone, and not counted, for so long. */
+const EXCUSE_MS = 1000;
 
 export interface Resident {
   /** Its group's row, or the host's. */
   readonly group: Owner;
   /** Lower goes first. `undefined` if the engine cannot be closed just now. */
   evictionRank(nowMs: number): number | undefined;
-  /** Closes the engine and calls `leave`, unless that could lose data. Never rejects. */
-  evict(): Promise<void>;
+  /** Closes the engine and calls `leave`, or resolves with false if that could lose data. */
+  evict(): Promise<boolean>;
 }
 
 /** Decides which shards have their engine open, when descriptors do not suffice for all. */
 export class EngineSlots {
   private readonly residents = new Set<Resident>();
   private readonly counts = new Map<Owner, number>();
-  private readonly opening = new Set<Resident>();
-  /** Since when each has been closing. */
+  /** Since when each has been opening or closing. */
+  private readonly opening = new Map<Resident, number>();
   private readonly leaving = new Map<Resident, number>();
+  private readonly excused = new Set<Resident>();
   /** Oldest first. */
   private readonly waiting = new Map<Resident, () => void>();
   private isRetrying = false;
@@ -53,23 +56,27 @@ export class EngineSlots {
     if (this.residents.delete(resident)) this.count(resident, -1);
     this.opening.delete(resident);
     this.leaving.delete(resident);
+    this.excused.delete(resident);
     this.review();
   }
 
   /** Admits and evicts as far as the limits say. */
   review(): void {
+    const nowMs = this.clock.now();
+    for (const [resident, sinceMs] of this.opening)
+      if (nowMs - sinceMs >= PATIENCE_MS) this.opening.delete(resident);
     for (const [resident, admit] of this.waiting) {
       if (this.opening.size >= MAX_OPENING || this.freeIn(HOST) <= 0) break;
       if (this.freeIn(resident.group) <= 0) continue;
       this.waiting.delete(resident);
       this.residents.add(resident);
-      this.opening.add(resident);
+      this.opening.set(resident, nowMs);
       this.count(resident, 1);
       admit();
     }
-    const groups = [...new Set([...this.counts.keys()])].filter((pool) => pool !== HOST);
+    const groups = [...this.counts.keys()].filter((pool) => pool !== HOST);
     const isShort = [...groups, HOST].map((pool) => this.evictFor(pool)).includes(true);
-    if (!isShort || this.isRetrying) return;
+    if ((!isShort && this.waiting.size === 0) || this.isRetrying) return;
     this.isRetrying = true;
     this.clock.after(RETRY_MS, () => {
       this.isRetrying = false;
@@ -96,15 +103,27 @@ export class EngineSlots {
       resident.group === pool ? true : pool === HOST && this.freeIn(resident.group) > 0;
     const wanted = Math.min(MAX_OPENING, [...this.waiting.keys()].filter(wants).length) - free;
     const underWay = [...this.leaving].filter(
-      ([resident, sinceMs]) => isIn(resident) && nowMs - sinceMs < SLOW_CLOSE_MS,
+      ([resident, sinceMs]) => isIn(resident) && nowMs - sinceMs < PATIENCE_MS,
     );
     for (let missing = wanted - underWay.length; missing > 0; missing--) {
       const victim = this.leastMissed(isIn, nowMs);
       if (victim === undefined) break;
       this.leaving.set(victim, nowMs);
-      void victim.evict().then(() => this.leaving.delete(victim));
+      void victim.evict().then((hasLeft) => hasLeft || this.excuse(victim));
     }
     return wanted > 0;
+  }
+
+  /** It holds little more than its lock, and must not keep the shards that work from opening. */
+  private excuse(resident: Resident): void {
+    this.leave(resident);
+    this.excused.add(resident);
+    this.clock.after(EXCUSE_MS, () => {
+      if (!this.excused.delete(resident)) return;
+      this.residents.add(resident);
+      this.count(resident, 1);
+      this.review();
+    });
   }
 
   private leastMissed(isIn: (resident: Resident) => boolean, nowMs: number): Resident | undefined {

@@ -51,6 +51,7 @@ export class HostedShard implements TurnTaker, KeeperClient {
   /** Calls that wait for a flush or a compaction. */
   private readonly slowCalls = new Set<Promise<void>>();
   private pendingDrops = 0;
+  private wantedSpec: ShardSpec;
   private openedMs = 0;
   private hasServed = false;
   private error: ErrorData | undefined = undefined;
@@ -61,6 +62,7 @@ export class HostedShard implements TurnTaker, KeeperClient {
     private readonly context: WorkerContext,
     private readonly home: ShardHome,
   ) {
+    this.wantedSpec = spec;
     this.reads = new ShardReads(context);
     this.gate = new WriteGate(owner, context.ledger, context.clock);
     this.gate.rate = spec.options.limits.writeRate;
@@ -110,18 +112,23 @@ export class HostedShard implements TurnTaker, KeeperClient {
   /** Resolves once the new options are in force. */
   async configure(spec: ShardSpec): Promise<void> {
     const { keeper, context } = this;
-    const isRegrouped = spec.parent !== keeper.group;
-    if (isRegrouped || spec.options.wal !== keeper.spec.options.wal) {
+    this.wantedSpec = spec;
+    this.gate.rate = spec.options.limits.writeRate;
+    const needsReopen = (): boolean =>
+      this.wantedSpec.parent !== keeper.group || this.wantedSpec.options.wal !== keeper.spec.options.wal;
+    while (needsReopen()) {
+      // The shard goes on serving while a slow flush or compaction ends.
+      await Promise.all(this.slowCalls);
       await this.exclusively(async () => {
-        await Promise.all(this.slowCalls);
+        if (this.slowCalls.size > 0 || !needsReopen()) return;
         await keeper.sleep();
-        if (isRegrouped) await context.coordinator.call('regroup', this.owner, spec.parent);
-        keeper.spec = spec;
+        keeper.spec = this.wantedSpec;
+        if (keeper.spec.parent !== keeper.group)
+          await context.coordinator.call('regroup', this.owner, keeper.spec.parent);
       });
     }
-    keeper.spec = spec;
-    keeper.engine?.setOptions(spec.options);
-    this.gate.rate = spec.options.limits.writeRate;
+    keeper.spec = this.wantedSpec;
+    keeper.engine?.setOptions(keeper.spec.options);
     this.unblocked();
   }
 
@@ -132,17 +139,21 @@ export class HostedShard implements TurnTaker, KeeperClient {
 
   evictionRank(nowMs: number): number | undefined {
     const { engine } = this.keeper;
-    if (engine === undefined || engine.error !== undefined || this.busy !== undefined) return undefined;
-    if (this.admitted.first !== undefined || this.slowCalls.size > 0 || !this.hasServed) return undefined;
-    if (this.waiting.first === undefined) return this.servedMs + (engine.isIdle ? 0 : BUSY_BONUS_MS);
+    if (engine === undefined || this.slowCalls.size > 0 || !this.hasServed) return undefined;
+    const hasCalls = this.waiting.first !== undefined || this.admitted.first !== undefined;
+    if (!hasCalls) return this.servedMs + (engine.isIdle && engine.error === undefined ? 0 : BUSY_BONUS_MS);
     const needsItsJobs = this.isParked && !engine.isIdle;
     const hasHadItsTurn = nowMs - this.openedMs >= MIN_RESIDENCE_MS;
     return hasHadItsTurn && !needsItsJobs ? this.servedMs + 2 * BUSY_BONUS_MS : undefined;
   }
 
-  evict(): Promise<void> {
-    // The engine has logged why it could not be saved, and stays open.
-    return this.occupy(this.keeper.sleep().catch(() => undefined));
+  async evict(): Promise<boolean> {
+    try {
+      await this.exclusively(async () => (this.slowCalls.size > 0 ? undefined : this.keeper.sleep()));
+    } catch {
+      // The engine has logged why it could not be saved.
+    }
+    return this.keeper.engine === undefined;
   }
 
   report(): ShardReport {

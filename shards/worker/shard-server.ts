@@ -79,6 +79,10 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
     this.shards.delete(owner);
   }
 
+  trim(rows: readonly Owner[]): void {
+    for (const row of rows) this.context.cache.trim(row);
+  }
+
   releaseMemory(owner: Owner): void {
     this.shards.get(owner)?.keeper.releaseMemory();
   }
@@ -110,6 +114,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
     const { descriptors, slots } = this.context;
     descriptors.ratedGroups = ratedGroups;
     descriptors.trim();
+
     slots.review();
     for (const shard of this.shards.values()) shard.unblocked();
   }

@@ -18,6 +18,7 @@ export class ShardMemory implements WriteMemory, ChunkSource {
   /** `granted` lasts only until the engine has had its chance to use the turn. */
   private turn: 'none' | 'granted' | 'held' = 'none';
   private turnAsked: Promise<void> | undefined = undefined;
+  private isClosed = false;
   private isReleaseDue = false;
 
   constructor(
@@ -101,6 +102,7 @@ export class ShardMemory implements WriteMemory, ChunkSource {
   waitForOverflowTurn(bytes: number): Promise<void> {
     const { coordinator, clock } = this.context;
     this.turnAsked ??= coordinator.call('takeOverflowTurn', this.owner).then(() => {
+      if (this.isClosed) return;
       this.turnAsked = undefined;
       this.turn = 'granted';
       // The write may have found room in the budget, or failed, since it asked.
@@ -124,6 +126,7 @@ export class ShardMemory implements WriteMemory, ChunkSource {
 
   /** The engine has closed, and the coordinator takes back whatever it had. */
   close(): void {
+    this.isClosed = true;
     this.turn = 'none';
     this.turnAsked = undefined;
   }

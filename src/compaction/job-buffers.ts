@@ -2,7 +2,8 @@ import type { Kernels } from '../kernels/kernels.js';
 import { TableBuilder, type TableFormat, type TableSink } from '../table/table-builder.js';
 import { ReadAhead } from '../table/table-file.js';
 
-const MAX_SPARE_READ_AHEADS = 16;
+const MAX_SPARE_READ_AHEADS = 48;
+const MAX_SPARE_BUILDERS = 6;
 
 /** A builder whose bytes go wherever its present job says. */
 export class ReusableBuilder {
@@ -22,16 +23,14 @@ export class ReusableBuilder {
  * the heap that dropped buffers would pile up by the tens of megabytes before a collection.
  */
 export class JobBuffers {
-  private builder: ReusableBuilder | undefined = undefined;
+  private readonly builders: ReusableBuilder[] = [];
   private readonly readAheads: ReadAhead[] = [];
 
   constructor(readonly kernels: Kernels) {}
 
   takeBuilder(format: TableFormat): ReusableBuilder {
-    const spare = this.builder;
-    this.builder = undefined;
-    const isAlike = JSON.stringify(spare?.format) === JSON.stringify(format);
-    return spare !== undefined && isAlike ? spare : new ReusableBuilder(format, this.kernels);
+    const index = this.builders.findLastIndex((spare) => JSON.stringify(spare.format) === JSON.stringify(format));
+    return index < 0 ? new ReusableBuilder(format, this.kernels) : this.builders.splice(index, 1)[0];
   }
 
   takeReadAhead(): ReadAhead {
@@ -42,7 +41,7 @@ export class JobBuffers {
   giveBack(builder: ReusableBuilder, readAheads: readonly ReadAhead[]): void {
     builder.builder.forgetOrder();
     builder.sink = () => {};
-    this.builder = builder;
+    if (this.builders.push(builder) > MAX_SPARE_BUILDERS) this.builders.shift();
     this.readAheads.push(...readAheads.slice(0, MAX_SPARE_READ_AHEADS - this.readAheads.length));
   }
 }

@@ -3,6 +3,9 @@ import type { SkipListImage } from '../memtable/skip-list.js';
 import type { History } from '../read/snapshots.js';
 import type { TableFormat } from '../table/table-builder.js';
 
+/** With read-ahead, a job with many inputs loses little by reopening them. */
+export const MAX_OPEN_INPUTS = 4;
+
 /** A flush or a compaction, as plain data that any thread can carry out. */
 export interface MergeJob {
   readonly directory: string;

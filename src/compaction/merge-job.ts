@@ -7,12 +7,10 @@ import { MergeCursor } from '../read/merge-cursor.js';
 import { RunCursor } from '../read/run-cursor.js';
 import { Table, type TableHome, TableTools } from '../table/table.js';
 import { OpenTables, type ReadAhead } from '../table/table-file.js';
-import type { JobControl, JobResult, MergeJob } from './job.js';
+import { type JobControl, type JobResult, MAX_OPEN_INPUTS, type MergeJob } from './job.js';
 import type { JobBuffers } from './job-buffers.js';
 import { TableOutput } from './table-output.js';
 
-/** With read-ahead, a job with many inputs loses little by reopening them. */
-export const MAX_OPEN_INPUTS = 4;
 const POLL_BYTES = 16 * 1024;
 
 /** Resolves with `undefined` if cancelled. The engine removes what an unfinished job leaves. */

@@ -4,12 +4,16 @@ import { writeVarint } from '../bytes/varint.js';
 
 /** Three varints of 32 bits. */
 const MAX_ENTRY_HEADER_BYTES = 15;
+/** A seek steps from a restart through entries, a cache miss each, so large entries restart sooner. */
+const RESTART_BYTES = 384;
 
 /** Builds the layout described in `block.ts`. Keys must come in order. */
 export class BlockBuilder {
   entries = 0;
   private readonly out = new ByteWriter();
   private readonly restarts: number[] = [];
+  private restartEntry = 0;
+  private restartOffset = 0;
   private readonly previousKey = new ByteWriter();
 
   constructor(private readonly restartInterval: number) {}
@@ -27,8 +31,15 @@ export class BlockBuilder {
   add(key: Slice, value: Slice): void {
     const { out, previousKey } = this;
     let shared = 0;
-    if (this.entries % this.restartInterval === 0) this.restarts.push(out.length);
-    else shared = this.sharedLength(key);
+    if (
+      this.entries === 0 ||
+      this.entries >= this.restartEntry + this.restartInterval ||
+      out.length >= this.restartOffset + RESTART_BYTES
+    ) {
+      this.restarts.push(out.length);
+      this.restartEntry = this.entries;
+      this.restartOffset = out.length;
+    } else shared = this.sharedLength(key);
     const unshared = key.length - shared;
     this.entries++;
 

@@ -28,7 +28,7 @@ export type TableSink = (bytes: Slice, position: number) => void;
 export type TableSummary = Omit<TableMeta, 'number' | 'epoch'>;
 
 const DATA_RESTART_INTERVAL = 16;
-const WRITE_BYTES = 128 * 1024;
+const WRITE_BYTES = 56 * 1024;
 /** The greatest sequence, which sorts before every entry of its user key. */
 const SEPARATOR_SUFFIX = Buffer.from('01ffffffffffffff', 'hex');
 

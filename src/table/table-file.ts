@@ -114,7 +114,7 @@ export class TableFile {
   }
 }
 
-const READ_AHEAD_BYTES = 64 * 1024;
+const READ_AHEAD_BYTES = 24 * 1024;
 
 /** Turns the block reads of one forward pass into a few large ones. */
 export class ReadAhead {

@@ -15,6 +15,8 @@ export class Memtables {
   /** Where the memtables of an oversized write are, from its staging to its flush. */
   private oversized: ChunkSource | undefined = undefined;
   private isOversizedActive = false;
+  /** Grows while a batch needs more than its estimate, as long keys can, so that it cannot fail for ever. */
+  private surcharge = 1;
   private readonly entries = new BatchEntries();
   private readonly touched: Memtable[] = [];
   private readonly byId: ReadonlyMap<number, Family>;
@@ -58,7 +60,7 @@ export class Memtables {
 
   /** Stages a whole batch or none of it. `skips` says which families have it in their tables already. */
   stage(batch: Slice, count: number, firstSequence: number, skips?: (familyId: number) => boolean): Staging {
-    const footprint = footprintOf(batch.length, count);
+    const footprint = footprintOf(batch.length, count) * this.surcharge;
     let source = this.memory.budgeted;
     const lacksRoom = footprint > LARGE_WRITE_BYTES && !this.memory.hasRoom(footprint);
     if (this.isOversized(footprint, lacksRoom)) {
@@ -88,12 +90,14 @@ export class Memtables {
       const memtable = touched.pop() as Memtable;
       if (!fits) memtable.undo();
     }
+    if (fits) this.surcharge = 1;
+    else if (this.memory.hasRoom(footprint)) this.surcharge *= 2;
     return fits ? 'staged' : 'noRoom';
   }
 
   /** Resolves when a batch that found no room is worth staging again. */
   waitForRoom(batch: Slice, count: number): Promise<void> {
-    const footprint = footprintOf(batch.length, count);
+    const footprint = footprintOf(batch.length, count) * this.surcharge;
     if (!this.isOversized(footprint, !this.memory.hasRoom(footprint)))
       return this.memory.waitForRoom(footprint);
     return this.memory.waitForOverflowTurn(footprint);

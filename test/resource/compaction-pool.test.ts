@@ -126,3 +126,16 @@ test('the pool follows a change of its size', async () => {
     expect(pool.use().get(HOST).running).toBe(threads);
   }
 });
+
+test('cancelling a paused job does not wait for the job that has its thread', async () => {
+  const { pool, submit, run, finished } = simulatedPool({ threadLimit: 1 }, {}, {});
+  void submit(1, 'compaction', 10_000);
+  await run(30);
+  void submit(2, 'flush', 400);
+  await run(30);
+  pool.cancel(1, 'compaction');
+  await run(50);
+  expect(finished).toEqual([undefined]);
+  await run(400);
+  expect(finished).toEqual([undefined, 'flush 2']);
+});

@@ -83,7 +83,7 @@ test('deletion speeds up as space runs short, and when the device is full', () =
   ]).toEqual([10, 7, 0, 0]);
 });
 
-test('a file that cannot be deleted is reported, stays on the books, and is tried again', () => {
+test('a file that cannot be deleted is reported, counts as live so that no writer waits for it, and is tried again', () => {
   const { fs, ledger, clock, warnings, write, discard } = deleter({ deletionRate: RATE }, {});
   for (const path of ['/stuck', '/next']) {
     write(path, 100);
@@ -93,7 +93,12 @@ test('a file that cannot be deleted is reported, stays on the books, and is trie
     if (kind === 'remove' && path === '/stuck') throw systemError('EIO', path);
   };
   clock.advance(1000);
-  expect([fs.list('/'), warnings.length, ledger.tally(HOST, Tally.trashBytes)]).toEqual([['stuck'], 1, 100]);
+  expect([
+    fs.list('/'),
+    warnings.length,
+    ledger.tally(HOST, Tally.trashBytes),
+    ledger.tally(HOST, Tally.liveBytes),
+  ]).toEqual([['stuck'], 1, 0, 100]);
   fs.onOperation = undefined;
   clock.advance(10_000);
   expect([fs.list('/'), ledger.tally(HOST, Tally.trashBytes)]).toEqual([[], 0]);

@@ -316,3 +316,12 @@ test('a creation or a drop that fails changes nothing', async () => {
   expect(await outcomeOf(host.dropShard('a'))).toBe('IO_ERROR');
   expect(await host.shard('a').get('k')).toBe('v');
 });
+
+test('close says so if a worker dies before its shards are saved', async () => {
+  const faults = new ThreadFaults({ die: { call: 'sync', path: /\.log$/, role: 'worker', action: 'exit' } });
+  const host = await testHost({ shards: { a: {} } }, faults);
+  await host.shard('a').put('k', 'v');
+  const closed = outcomeOf(host.close());
+  faults.on('die', 1);
+  expect(await closed).toBe('WORKER_LOST');
+});

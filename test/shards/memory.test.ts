@@ -194,3 +194,13 @@ test('a large write is not starved by small ones', async () => {
   await Promise.all(floods);
   expect((await binary(host, 'large').get('k')).equals(noise(850 * KIB, 0))).toBe(true);
 });
+
+test('a batch that needs far more memory than its bytes is still admitted', async () => {
+  const shard = (await testHost({ resources: budget(4 * MIB), shards: { a: { priority: 'low' } } })).shard(
+    'a',
+  );
+  await shard.batch(
+    Array.from({ length: 112 }, (_, index) => ({ type: 'put', key: keyOf(index).padEnd(16_400), value: '' })),
+  );
+  expect(await shard.values().all()).toHaveLength(112);
+});

@@ -236,7 +236,14 @@ test('the public API agrees with sorted maps through flushes, compactions and re
     steps,
     async (limits, options, commands) => {
       const shards = Object.fromEntries(NAMES.map((name, index) => [name, options[index]]));
-      const run = new Run({ dir: newFolder(), workers: 2, resources: limits, defaults: TINY, shards });
+      const run = new Run({
+        dir: newFolder(),
+        workers: 2,
+        log: { level: 'error' },
+        resources: limits,
+        defaults: TINY,
+        shards,
+      });
       run.host = await openHost(run.config);
       try {
         const everything = NAMES.map((shard) => ({ kind: 'scan', shard, pick: 0, range: {} }));

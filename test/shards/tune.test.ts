@@ -161,3 +161,19 @@ test('turning the log on protects the writes made before it too', async () => {
     ['synced'],
   ]);
 });
+
+test('a change of group that waits for a slow compaction holds up neither the shard nor a later tune', async () => {
+  const host = await testHost({ groups: { g: {} }, shards: { a: { group: 'g' } } });
+  const shard = binary(host, 'a');
+  await fill(shard, MIB);
+  await shard.flush();
+  await host.tune({ resources: { compactionIo: { rate: '1KiB/s' } } });
+  const compacted = shard.compact();
+  await untilStats(host, ({ shards }) => shards.a.queuedJobs > 0);
+  const moved = host.tune({ shards: { a: { group: null } } });
+  await untilStats(host, ({ shards }) => shards.a.group === null);
+  expect(await readAll(host, 'a')).toBe(KIB);
+  await host.tune({ resources: { compactionIo: { rate: null } } });
+  await Promise.all([compacted, moved]);
+  expect((await host.stats()).groups.g.resources.blockCache.used).toBe(0);
+});
