@@ -40,7 +40,7 @@ const MIN_OPEN_FILES = 32;
 const FALLBACK_OPEN_FILES = 4096;
 
 function defaultThreads(): number {
-  return Math.min(Math.max(Math.floor(availableParallelism() / 2), 2), 8);
+  return Math.min(Math.max(Math.floor(availableParallelism() / 2), 1), 8);
 }
 
 /** Half of what the process may open, which leaves the rest to the program around the host. */

@@ -1,7 +1,7 @@
 /** One number that a run measured. */
 export interface Figure {
   readonly name: string;
-  readonly unit: 'ops/s' | 'MB/s' | 'µs/op' | 'ms' | 'MiB' | '×';
+  readonly unit: 'ops/s' | 'MB/s' | 'µs/op' | 'ms' | 'MiB' | '×' | '%';
   readonly value: number;
   /** The most that shardhost should show. */
   readonly target?: number;

@@ -1,3 +1,5 @@
+import type { Host } from '../../shards/index.js';
+
 export interface Entry {
   readonly key: Buffer;
   readonly value: Buffer;
@@ -16,6 +18,9 @@ export interface StoreShard {
 }
 
 export interface Store {
+  /** Only shardhost has these two. `reopen` closes the host, and gives the milliseconds that opening it again takes. */
+  readonly host?: Host;
+  reopen?(): Promise<number>;
   createShard(name: string): Promise<StoreShard>;
   close(): Promise<void>;
 }
@@ -28,3 +33,8 @@ export interface StoreSetup {
 }
 
 export type OpenStore = (setup: StoreSetup) => Promise<Store>;
+
+export function hostOf({ host }: Store): Host {
+  if (host === undefined) throw new Error('Only shardhost can run this workload.');
+  return host;
+}

@@ -29,7 +29,9 @@ export class JobBuffers {
   constructor(readonly kernels: Kernels) {}
 
   takeBuilder(format: TableFormat): ReusableBuilder {
-    const index = this.builders.findLastIndex((spare) => JSON.stringify(spare.format) === JSON.stringify(format));
+    const index = this.builders.findLastIndex(
+      (spare) => JSON.stringify(spare.format) === JSON.stringify(format),
+    );
     return index < 0 ? new ReusableBuilder(format, this.kernels) : this.builders.splice(index, 1)[0];
   }
 

@@ -3,15 +3,23 @@ import type { Store, StoreSetup, StoreShard } from '../store.js';
 import { scanInSteps } from './level-scan.js';
 
 export async function openShardhost({ dir, budgetBytes }: StoreSetup): Promise<Store> {
-  const host = await openHost({
+  const config = {
     dir,
     log: { level: 'warn' },
     resources: {
       blockCache: { capacity: budgetBytes },
       writeBufferManager: { limit: budgetBytes / 2, chargeToCache: true },
     },
-  });
+  } as const;
+  const host = await openHost(config);
   return {
+    host,
+    async reopen(): Promise<number> {
+      await host.close();
+      const startMs = performance.now();
+      await using _ = await openHost(config);
+      return performance.now() - startMs;
+    },
     async createShard(name: string): Promise<StoreShard> {
       await host.createShard(name);
       const shard = host.shard<Buffer, Buffer>(name, { keyEncoding: 'buffer', valueEncoding: 'buffer' });

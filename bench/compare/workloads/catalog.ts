@@ -1,10 +1,11 @@
 import type { Workload } from '../workload.js';
+import { rates, weights } from './limits.js';
 import { memory } from './memory.js';
 import { neighbour } from './neighbour.js';
 import { one } from './one.js';
 import { tenants } from './tenants.js';
 
-const FIXED_WORKLOADS: readonly Workload[] = [one, neighbour, memory];
+const FIXED_WORKLOADS: readonly Workload[] = [one, neighbour, memory, weights, rates];
 
 export const WORKLOAD_NAMES = ['tenants N', ...FIXED_WORKLOADS.map(({ name }) => name)].join(', ');
 

@@ -1,7 +1,7 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { driveAtRate } from '../../common/drivers.js';
 import { inLanes } from '../../common/lanes.js';
-import { Latencies } from '../../common/latencies.js';
+import type { Latencies } from '../../common/latencies.js';
 import { Random } from '../../common/random.js';
 import { CheckedShard, cutValues } from '../checked-shard.js';
 import { type Figure, measure, peakMemory } from '../figure.js';
@@ -16,7 +16,8 @@ const FLOOD_VALUE_BYTES = 1000;
 
 /** Puts and gets in turn, each timed from when it was due. */
 async function runQuietly(shard: CheckedShard, durationMs: number): Promise<Latencies> {
-  const latencies = new Latencies();
+  // Loaded here, so that it adds nothing to the other workloads' memory.
+  const latencies = new (await import('../../common/latencies.js')).Latencies();
   const random = new Random(1);
   const errors: unknown[] = [];
   let calls = 0;
