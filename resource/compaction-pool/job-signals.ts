@@ -52,6 +52,11 @@ export class JobSignals {
     Atomics.notify(this.words, RESUMES);
   }
 
+  /** For the job: sleeps for the shortest time, which lets a waiting thread have the core. */
+  nap(): void {
+    Atomics.wait(this.words, IS_CANCELLED, 0, 0.001);
+  }
+
   /** For the job: calls `announce`, and resolves once it may go on. Its thread is free meanwhile. */
   async pause(announce: () => void): Promise<void> {
     const resumes = Atomics.load(this.words, RESUMES);

@@ -15,6 +15,8 @@ import type { ThreadSetup } from '../transport/protocol.js';
 export type JobAnswer = { readonly result: JobResult | undefined } | { readonly error: ErrorData };
 
 const NICENESS = 10;
+/** Even a lowered thread keeps its core for milliseconds at a time, unless it steps aside like this. */
+const POLLS_PER_NAP = 8;
 
 const setup: ThreadSetup = workerData;
 const ledger = new Ledger(setup.ledger);
@@ -32,6 +34,7 @@ if (process.platform === 'linux') {
 
 class Control implements JobControl {
   unpaidBytes = 0;
+  private polls = 0;
 
   constructor(
     private readonly id: number,
@@ -44,6 +47,7 @@ class Control implements JobControl {
 
   progress(bytes: number, settle: boolean): Promise<void> | undefined {
     const { grantBytes, isAskedToPause } = this.signals;
+    if (++this.polls % POLLS_PER_NAP === 0) this.signals.nap();
     this.unpaidBytes += bytes;
     const mustPay = grantBytes > 0 && this.unpaidBytes >= (settle ? 1 : grantBytes);
     if (!mustPay && (settle || !isAskedToPause)) return undefined;

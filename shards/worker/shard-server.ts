@@ -152,7 +152,8 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
     let nowMs = performance.now();
     const endMs = nowMs + SLICE_MS;
     while (nowMs < endMs) {
-      this.receive();
+      // Taking requests in is no shard's time.
+      if (this.receive()) nowMs = performance.now();
       const shard = channel.outbox.isBacklogged ? undefined : turns.take();
       if (shard?.isRunnable) shard.takeTurn();
       if (turns.isEmpty || this.isWakeUpDue()) this.announce();
@@ -185,10 +186,10 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
     this.tenancy.release();
   }
 
-  private receive(): void {
+  private receive(): boolean {
     const { inbox } = this.channel;
     const { ledger, coordinator } = this.context;
-    if (!inbox.hasRecords) return;
+    if (!inbox.hasRecords) return false;
     if (ledger.get(HOST, Field.isCoordinatorAwake) === 0) {
       ledger.set(HOST, Field.isCoordinatorAwake, 1);
       coordinator.notify('awaken');
@@ -201,6 +202,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
         (this.shards.get(inbox.shard) as HostedShard).receive(request);
       }
     }
+    return true;
   }
 
   private configure(): void {

@@ -70,7 +70,7 @@ export class Compactor {
     this.setback.stopWaiting();
     this.store.env.jobs.cancel('compaction');
     await this.running;
-    this.rejectRequests(closedError());
+    if (this.requests.length > 0) this.rejectRequests(closedError());
   }
 
   private pickAutomatic(): Step | undefined {

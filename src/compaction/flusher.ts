@@ -119,7 +119,7 @@ export class Flusher {
     this.setback.stopWaiting();
     this.store.env.jobs.cancel('flush');
     await this.running;
-    this.rejectWaiters(closedError());
+    if (this.waiters.length > 0) this.rejectWaiters(closedError());
   }
 
   private needsCut(): boolean {

@@ -4,8 +4,6 @@ import { writeVarint } from '../bytes/varint.js';
 
 /** Three varints of 32 bits. */
 const MAX_ENTRY_HEADER_BYTES = 15;
-/** A seek steps from a restart through entries, a cache miss each, so large entries restart sooner. */
-const RESTART_BYTES = 384;
 
 /** Builds the layout described in `block.ts`. Keys must come in order. */
 export class BlockBuilder {
@@ -16,7 +14,11 @@ export class BlockBuilder {
   private restartOffset = 0;
   private readonly previousKey = new ByteWriter();
 
-  constructor(private readonly restartInterval: number) {}
+  /** A restart comes after so many entries, or sooner after so many bytes. */
+  constructor(
+    private readonly restartInterval: number,
+    private readonly restartBytes = Number.POSITIVE_INFINITY,
+  ) {}
 
   /** The size that the block would have with one more entry, at most. */
   sizeWith(keyLength: number, valueLength: number): number {
@@ -34,7 +36,7 @@ export class BlockBuilder {
     if (
       this.entries === 0 ||
       this.entries >= this.restartEntry + this.restartInterval ||
-      out.length >= this.restartOffset + RESTART_BYTES
+      out.length >= this.restartOffset + this.restartBytes
     ) {
       this.restarts.push(out.length);
       this.restartEntry = this.entries;

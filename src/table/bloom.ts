@@ -59,12 +59,18 @@ export class BloomBuilder {
 
   /** Builds the filter in `out`, and starts afresh. */
   finish(out: ByteWriter): Slice {
-    const hashes = this.hashes.region.view;
     const lines = Math.max(1, Math.ceil(((this.hashes.length / 8) * this.bitsPerKey) / (8 * LINE_BYTES)));
     // Confining a key to one line makes fewer probes best than the textbook ln 2 per bit.
     const probes = Math.max(1, Math.min(12, Math.round(this.bitsPerKey * 0.58)));
     out.reset().extend(lines * LINE_BYTES);
-    const bits = out.region.bytes.fill(0, 0, out.length);
+    this.setBits(out.region.bytes.fill(0, 0, out.length), lines, probes);
+    this.hashes.length = 0;
+    return out.uint8(0xff).uint8(0).uint8(probes).uint8(0).uint8(0).contents();
+  }
+
+  /** By itself, since V8 would compile the loop before it had seen the code after it, every time. */
+  private setBits(bits: Buffer, lines: number, probes: number): void {
+    const hashes = this.hashes.region.view;
     for (let at = 0; at < this.hashes.length; at += 8) {
       const lineStart = lineOf(hashes.getInt32(at, true), lines) * LINE_BYTES;
       let hash = hashes.getInt32(at + 4, true);
@@ -73,7 +79,5 @@ export class BloomBuilder {
         hash = Math.imul(hash, GOLDEN_RATIO);
       }
     }
-    this.hashes.length = 0;
-    return out.uint8(0xff).uint8(0).uint8(probes).uint8(0).uint8(0).contents();
   }
 }

@@ -28,6 +28,8 @@ export type TableSink = (bytes: Slice, position: number) => void;
 export type TableSummary = Omit<TableMeta, 'number' | 'epoch'>;
 
 const DATA_RESTART_INTERVAL = 16;
+/** A seek steps from a restart through entries, a cache miss each, so large entries restart sooner. */
+const DATA_RESTART_BYTES = 384;
 const WRITE_BYTES = 56 * 1024;
 /** The greatest sequence, which sorts before every entry of its user key. */
 const SEPARATOR_SUFFIX = Buffer.from('01ffffffffffffff', 'hex');
@@ -53,7 +55,7 @@ export class TableBuilder {
   private smallestSequence = 0;
   private largestSequence = 0;
 
-  private readonly data = new BlockBuilder(DATA_RESTART_INTERVAL);
+  private readonly data = new BlockBuilder(DATA_RESTART_INTERVAL, DATA_RESTART_BYTES);
   private readonly index = new BlockBuilder(1);
   private readonly bloom: BloomBuilder | undefined;
   private readonly out = new ByteWriter();
