@@ -6,7 +6,7 @@ import { shortageOf } from './disk-space.js';
 import { Field, HOST, type Ledger, type Owner, Tally } from './ledger.js';
 import { TokenBucket } from './token-bucket.js';
 
-const STEP_MS = 100;
+const STEP_MS = 10;
 const MIN_STEP_BYTES = 4096;
 const MAX_STEP_BYTES = 8 * 1024 * 1024;
 /** The thread has other work, so it pauses after so many steps even with the rate to spare. */
@@ -111,7 +111,7 @@ export class DeletionLimiter {
   }
 
   private bucketOf(row: Owner): TokenBucket {
-    const bucket = this.buckets.get(row) ?? new TokenBucket();
+    const bucket = this.buckets.get(row) ?? new TokenBucket(STEP_MS);
     this.buckets.set(row, bucket);
     return bucket;
   }

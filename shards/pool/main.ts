@@ -16,7 +16,7 @@ export type JobAnswer = { readonly result: JobResult | undefined } | { readonly 
 
 const NICENESS = 10;
 /** Even a lowered thread keeps its core for milliseconds at a time, unless it steps aside like this. */
-const POLLS_PER_NAP = 8;
+const POLLS_PER_NAP = 12;
 
 const setup: ThreadSetup = workerData;
 const ledger = new Ledger(setup.ledger);
