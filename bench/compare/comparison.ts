@@ -39,10 +39,11 @@ export function compare(
     const figures = runs.flatMap((run) => (run.status === 'finished' ? [run.figures] : []));
     return figures.length > 0 ? [{ store, figures }] : [];
   });
-  // Every run of a workload gives the same figures in the same order.
+  // Every run of a workload gives the same figures in the same order, but a peer's may end sooner.
   const figures = (finished.at(0)?.figures[0] ?? []).map(({ name, unit, target }, index): ComparedFigure => {
     const stores: ComparedFigure['stores'] = {};
     for (const { store, figures } of finished) {
+      if (index >= figures[0].length) continue;
       const runs = figures.map((run) => run[index].value);
       stores[store] = { median: median(runs), runs };
     }

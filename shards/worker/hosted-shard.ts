@@ -349,8 +349,6 @@ export class HostedShard implements TurnTaker, KeeperClient {
   private async drop(): Promise<void> {
     const { keeper, context } = this;
     this.pendingDrops--;
-    // Saving is pointless unless the drop fails, and then only unlogged writes would be lost.
-    if (keeper.spec.options.wal === 'none') await keeper.sleep().catch(() => undefined);
     await keeper.abandon();
     await Promise.all(this.slowCalls);
     const trash = await dropFolder(context.fs, context.root, keeper.spec.path);

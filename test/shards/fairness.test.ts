@@ -139,7 +139,7 @@ test('flushes that wait for bandwidth finish unaided after the first is dropped 
   const names = namesOf(8);
   const host = await testHost({ resources: { compactionIo: { rate: '512KiB/s' } } });
   for (const name of names) {
-    await host.createShard(name);
+    await host.createShard(name, { wal: 'none' });
     await fill(binary(host, name), name === 's0' ? 192 * KIB : 48 * KIB);
   }
   const flushes = names.map((name) => outcomeOf(host.shard(name).flush()));

@@ -310,7 +310,7 @@ test('a creation or a drop that fails changes nothing', async () => {
   faults.on('record', 1);
   expect(await outcomeOf(host.createShard('a'))).toBe('NO_SPACE');
   expect(host.listShards()).toEqual([]);
-  await host.createShard('a', { wal: 'none' });
+  await host.createShard('a');
   await host.shard('a').put('k', 'v');
   faults.on('folder', 1);
   expect(await outcomeOf(host.dropShard('a'))).toBe('IO_ERROR');

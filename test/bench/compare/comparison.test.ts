@@ -24,3 +24,12 @@ test('compares medians with the better peer, and says what did not finish', () =
     '  rocksdb-js timed out in run 2.',
   ]);
 });
+
+test('a figure that only shardhost gives has no ratio', () => {
+  const peerRun = { status: 'finished', figures: run(1000, 0).figures.slice(0, 1) };
+  const outcomes = new Map([
+    ['shardhost', [run(2000, 100)]],
+    ['classic-level', [peerRun]],
+  ]);
+  expect(compare('one', outcomes).figures.map(({ ratio }) => ratio)).toEqual([2, null]);
+});
