@@ -55,6 +55,13 @@ const steps = fc.array(
     step(3, 'closeSnapshot'),
     step(4, 'flush'),
     step(2, 'compact'),
+    step(3, 'tune', {
+      capacity: fc.constantFrom('1MiB', '20MiB'),
+      options: fc.record({
+        group: fc.constantFrom('g', null),
+        wal: fc.constantFrom('buffered', 'none', 'sync'),
+      }),
+    }),
     step(1, 'reopen'),
   ),
   { minLength: 200, maxLength: 500, size: 'max' },
@@ -212,6 +219,11 @@ class Run {
 
   compact(_command, shard) {
     return shard.compact();
+  }
+
+  tune({ shard, capacity, options }) {
+    const groups = { g: { resources: { blockCache: { capacity: '128KiB' } } } };
+    return this.host.tune({ resources: { blockCache: { capacity } }, groups, shards: { [shard]: options } });
   }
 
   async reopen() {
