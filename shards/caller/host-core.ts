@@ -2,6 +2,7 @@ import { checkValue } from '../../config/document.js';
 import { type HostConfig, parseShardOptions } from '../../config/host-config.js';
 import { tuningSchema } from '../../config/schema.js';
 import { shardNameProblem } from '../../config/shard-name.js';
+import type { ShardOptionsPatch } from '../../config/shard-options.js';
 import { createCacheMemory } from '../../resource/block-cache/cache-memory.js';
 import { HOST, Ledger } from '../../resource/ledger.js';
 import { fromErrorData, ShardhostError, toErrorData } from '../../src/errors.js';
@@ -169,7 +170,7 @@ export class HostCore {
     return done;
   }
 
-  private async mendRecord(entry: ShardEntry, options: ReturnType<typeof parseShardOptions>): Promise<void> {
+  private async mendRecord(entry: ShardEntry, options: ShardOptionsPatch): Promise<void> {
     const { damage, record } = entry.spec;
     if (damage?.code !== 'CORRUPTION') throw entry.error('SHARD_EXISTS', 'it exists already');
     try {

@@ -1,9 +1,7 @@
 import { createRequire } from 'node:module';
 import type { Logger } from 'pino';
-import type { LogConfig } from '../../config/log.js';
+import { LOG_LEVELS, type LogConfig } from '../../config/log.js';
 import type { CallerApi, LogLevel } from '../transport/protocol.js';
-
-const LEVELS: readonly LogConfig['level'][] = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
 
 /** Most hosts never log at their level, so pino is loaded by the first line. */
 export class HostLog implements CallerApi {
@@ -15,7 +13,7 @@ export class HostLog implements CallerApi {
 
   log(level: LogLevel, message: string, shard?: string): void {
     if (this.logger === undefined) {
-      if (LEVELS.indexOf(level) < LEVELS.indexOf(this.config.level)) return;
+      if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(this.config.level)) return;
       const { pino }: typeof import('pino') = createRequire(import.meta.url)('pino');
       this.logger = pino({ name: 'shardhost', level: this.config.level }, process.stderr);
     }

@@ -1,10 +1,9 @@
-import { join } from 'node:path';
 import { Field, type Owner } from '../../resource/ledger.js';
 import { Engine } from '../../src/engine.js';
 import type { EngineObserver, JobKind } from '../../src/environment.js';
 import { fromErrorData } from '../../src/errors.js';
-import { CURRENT } from '../../src/file-names.js';
-import { ensureDirectory, readSmallFile } from '../../src/io/files.js';
+import { ensureDirectory } from '../../src/io/files.js';
+import { readCurrent } from '../../src/manifest/read-manifest.js';
 import { writeRecord } from '../catalog.js';
 import { CountedFileSystem } from '../counted-file-system.js';
 import type { LogLevel, ShardSpec } from '../transport/protocol.js';
@@ -76,7 +75,8 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
       this.environment = environment;
       if (record === undefined) await ensureDirectory(environment.fs, path);
       else if (!this.isRecordWritten) await this.writeRecord();
-      if (client.reads.hasHolds && this.readCurrent() !== this.currentAtClose) client.reads.releaseAll();
+      if (client.reads.hasHolds && this.currentIfReadable() !== this.currentAtClose)
+        client.reads.releaseAll();
       this.engine = await Engine.open(path, options, environment, context.tools);
       if (record === undefined && !this.hasCollectedTrash) environment.collectTrash(path);
       this.hasCollectedTrash = true;
@@ -106,7 +106,7 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
     if (engine === undefined) return;
     try {
       await engine.close();
-      if (this.client.reads.hasHolds) this.currentAtClose = this.readCurrent();
+      if (this.client.reads.hasHolds) this.currentAtClose = this.currentIfReadable();
     } finally {
       this.changed();
       this.closed();
@@ -174,9 +174,9 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
     this.isRecordWritten = true;
   }
 
-  private readCurrent(): string | undefined {
+  private currentIfReadable(): string | undefined {
     try {
-      return readSmallFile(this.context.fs, join(this.spec.path, CURRENT), 64).toString();
+      return readCurrent(this.context.fs, this.spec.path);
     } catch {
       return undefined;
     }

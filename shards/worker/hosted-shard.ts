@@ -97,7 +97,7 @@ export class HostedShard implements TurnTaker, KeeperClient {
     const { engine } = this.keeper;
     const first = this.waiting.first;
     if (this.admitted.first === undefined && first !== undefined) {
-      if (engine === undefined || first.op === Op.create || first.op === Op.drop) {
+      if (engine === undefined || first.isLifecycle) {
         this.serveAlone(first);
         return;
       }
@@ -183,13 +183,7 @@ export class HostedShard implements TurnTaker, KeeperClient {
     writer.ignoresPressure = this.context.isClosing;
     for (let request = this.waiting.first; request !== undefined; request = this.waiting.first) {
       const turn = sync ? SYNCED_TURN : TURN;
-      if (
-        requests++ >= turn.requests ||
-        bytes >= turn.bytes ||
-        request.op === Op.create ||
-        request.op === Op.drop
-      )
-        break;
+      if (requests++ >= turn.requests || bytes >= turn.bytes || request.isLifecycle) break;
       if (request.op === Op.write) {
         if (!this.admitWrite(engine, request)) break;
         sync ||= (request.flags & Flag.sync) !== 0;
@@ -312,7 +306,7 @@ export class HostedShard implements TurnTaker, KeeperClient {
 
   /** For a request that needs the engine closed, or opened first. */
   private serveAlone(request: Request): void {
-    if (request.op !== Op.release && request.op !== Op.create && request.op !== Op.drop) {
+    if (request.op !== Op.release && !request.isLifecycle) {
       void this.occupy(this.open());
       return;
     }
@@ -337,7 +331,7 @@ export class HostedShard implements TurnTaker, KeeperClient {
     } catch (cause) {
       const error = this.noteError(cause);
       for (let request = this.waiting.first; request !== undefined; request = this.waiting.first) {
-        if (request.op === Op.create || request.op === Op.drop) break;
+        if (request.isLifecycle) break;
         this.waiting.shift();
         request.isReleased = true;
         if (request.op === Op.release) this.answerRelease(request);

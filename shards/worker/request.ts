@@ -1,5 +1,6 @@
 import { copyBytes, Region, Slice } from '../../src/bytes/region.js';
 import type { Inbox } from '../transport/inbox.js';
+import { Op } from '../transport/protocol.js';
 import { RING_BYTES } from '../transport/ring.js';
 
 /** A call that a worker has received and not yet answered. */
@@ -27,6 +28,11 @@ export class Request extends Slice {
     this.shard = inbox.shard;
     this.argument = inbox.argument;
     this.ringPosition = inbox.recordPosition;
+  }
+
+  /** It makes or removes the shard's folder, and so shares a turn with no other request. */
+  get isLifecycle(): boolean {
+    return this.op === Op.create || this.op === Op.drop;
   }
 }
 

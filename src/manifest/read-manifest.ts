@@ -16,9 +16,13 @@ export interface FoundManifest {
 
 const MAX_CURRENT_BYTES = 64;
 
+export function readCurrent(fs: FileSystem, directory: string): string {
+  return readSmallFile(fs, join(directory, CURRENT), MAX_CURRENT_BYTES).toString('latin1');
+}
+
 export function readManifest(fs: FileSystem, directory: string): FoundManifest {
   const currentPath = join(directory, CURRENT);
-  const text = readSmallFile(fs, currentPath, MAX_CURRENT_BYTES).toString('latin1');
+  const text = readCurrent(fs, directory);
   const named = text.endsWith('\n') ? parseFileName(text.trimEnd()) : undefined;
   if (named?.kind !== 'manifest') throw corruption(`${currentPath} does not name a manifest`);
 

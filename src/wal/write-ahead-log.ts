@@ -73,10 +73,6 @@ export class WriteAheadLog {
     return this.logs.length > 0 && this.current.number > this.suspectThrough;
   }
 
-  get currentNumber(): number {
-    return this.current.number;
-  }
-
   get bytes(): number {
     return this.logs.reduce((sum, log) => sum + log.size, 0);
   }
