@@ -1,6 +1,5 @@
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { z } from 'zod';
 import { messageOf, ShardhostError } from '../src/errors.js';
 import { checkValue, readDocument } from './document.js';
 import type { LogConfig, LogInput } from './log.js';
@@ -13,11 +12,9 @@ import {
   type ResourcesPatch,
   resolveResources,
 } from './resources.js';
-import { type HostDocument, hostSchema, newShardSchema, type shardOptionsSchema } from './schema.js';
-import type { ShardOptionsPatch } from './shard-options.js';
-
-/** A shard's options as users write them. A size is bytes, or text such as `"32MiB"`. */
-export type ShardOptionsInput = Omit<z.input<typeof shardOptionsSchema>, 'path'>;
+import { type HostDocument, hostSchema, newShardSchema } from './schema.js';
+import type { FamilyOptionsPatch, ShardOptionsPatch } from './shard-options.js';
+import { familySchema, type ShardOptionsInput } from './shard-schema.js';
 
 /** A host's config as users write it. */
 export interface HostConfigInput {
@@ -51,6 +48,8 @@ export interface DeclaredShard {
 }
 
 export interface HostConfig {
+  /** Where relative paths start, also those given to calls later. */
+  readonly baseDir: string;
   /** Absolute. */
   readonly dir: string;
   readonly workers: number;
@@ -71,20 +70,21 @@ function pathOf(url: URL): string {
   }
 }
 
-async function readHostDocument(source: unknown): Promise<HostDocument> {
-  const file = source instanceof URL ? pathOf(source) : source;
-  if (typeof file === 'string' && file !== '') return readDocument(file, hostSchema(dirname(resolve(file))));
-  return checkValue(source, hostSchema(process.cwd()), 'config');
-}
-
 /** `source` is a JSON file's path or URL, or the same content as an object. */
 export async function loadHostConfig(source: string | URL | HostConfigInput): Promise<HostConfig> {
-  const { dir, workers, log, resources, groups, defaults, shards: entries } = await readHostDocument(source);
+  const file = source instanceof URL ? pathOf(source) : source;
+  const isFile = typeof file === 'string' && file !== '';
+  const baseDir = isFile ? dirname(resolve(file)) : process.cwd();
+  const document: HostDocument = isFile
+    ? await readDocument(file, hostSchema(baseDir))
+    : checkValue(source, hostSchema(baseDir), 'config');
+  const { dir, workers, log, resources, groups, defaults, shards: entries } = document;
   const shards = new Map<string, DeclaredShard>();
   for (const [name, { path, ...options }] of entries) {
     shards.set(name, path === undefined ? { options } : { path, options });
   }
   return {
+    baseDir,
     dir,
     workers,
     log,
@@ -101,7 +101,14 @@ export function parseShardOptions(
   input: unknown,
   shardName: string,
   groups: readonly string[] = [],
+  baseDir: string = process.cwd(),
 ): ShardOptionsPatch {
   if (input === undefined) return {};
-  return checkValue(input, newShardSchema(groups), `options of shard ${describeValue(shardName)}`);
+  return checkValue(input, newShardSchema(groups, baseDir), `options of shard ${describeValue(shardName)}`);
+}
+
+/** Checks the options of a `createFamily` call. */
+export function parseFamilyOptions(input: unknown, familyName: string, baseDir: string): FamilyOptionsPatch {
+  if (input === undefined) return {};
+  return checkValue(input, familySchema(baseDir), `options of family ${describeValue(familyName)}`);
 }

@@ -15,7 +15,12 @@ export function mergePatches<T>(patches: readonly (Patch<T> | undefined)[]): Pat
     if (!isTree(first)) return first;
     const trees = values.filter(isTree);
     const keys = new Set(trees.toReversed().flatMap(Object.keys));
-    return Object.fromEntries([...keys].map((key) => [key, merge(trees.map((tree) => tree[key]))]));
+    return Object.fromEntries(
+      [...keys].map((key) => [
+        key,
+        merge(trees.map((tree) => (Object.hasOwn(tree, key) ? tree[key] : undefined))),
+      ]),
+    );
   };
   return merge([...patches, {}]) as Patch<T>;
 }

@@ -1,5 +1,4 @@
 import { availableParallelism } from 'node:os';
-import { resolve } from 'node:path';
 import { z } from 'zod';
 import { type LogConfig, logSchema } from './log.js';
 import {
@@ -10,38 +9,10 @@ import {
   resourcesSchema,
 } from './resources.js';
 import { shardNameProblem } from './shard-name.js';
-import type { ShardOptions, ShardOptionsPatch } from './shard-options.js';
+import type { ShardOptionsPatch } from './shard-options.js';
 import { shardPathProblems } from './shard-paths.js';
-import { count, KIB, MIB, rate, ratio, size } from './units.js';
-
-// An option is listed here only once it has its effect. Its default is in shard-options.ts.
-const shardOptionFields = {
-  priority: z.enum(['normal', 'high', 'low']),
-  weight: ratio(0.01, 10_000),
-  group: z.string().nullable(),
-  limits: z
-    .strictObject({ disk: size(1).nullable(), writeRate: rate().nullable(), cache: size().nullable() })
-    .partial(),
-  wal: z.enum(['buffered', 'sync', 'none']),
-  writeBufferSize: size(KIB),
-  compaction: z
-    .strictObject({
-      style: z.enum(['leveled']),
-      targetFileSize: size(KIB),
-      levelBaseSize: size(KIB),
-    })
-    .partial(),
-  compression: z.enum(['lz4', 'none']),
-  blockSize: size(64, 4 * MIB),
-  bloomBitsPerKey: count(0, 40),
-} satisfies { [Key in keyof ShardOptions]: z.ZodType<ShardOptionsPatch[Key]> };
-
-export const shardOptionsSchema = z
-  .strictObject({
-    ...shardOptionFields,
-    path: z.never("a path is allowed only in a shard's entry in the config"),
-  })
-  .partial();
+import { byName, folder, shardFields, shardSchema } from './shard-schema.js';
+import { count } from './units.js';
 
 /** A host's config once checked, with absolute paths. */
 export interface HostDocument {
@@ -56,28 +27,6 @@ export interface HostDocument {
 
 function defaultWorkers(): number {
   return Math.min(Math.max(availableParallelism() - 1, 1), 8);
-}
-
-function folder(baseDir: string): z.ZodType<string> {
-  return z.unknown().transform((path, context) => {
-    if (typeof path === 'string' && path !== '' && !path.includes('\0')) return resolve(baseDir, path);
-    context.addIssue({ code: 'custom', message: 'expected the path of a folder' });
-    return z.NEVER;
-  });
-}
-
-/** Goes through a Map, because `z.record` drops the key `__proto__`. */
-function byName<T>(entry: z.ZodType<T>): z.ZodType<Map<string, T>> {
-  const name = z.string().superRefine((key, context) => {
-    const message = shardNameProblem(key);
-    if (message !== undefined) context.addIssue({ code: 'custom', message, params: { isAboutKey: true } });
-  });
-  const isRecord = (input: unknown): input is object =>
-    Object.prototype.toString.call(input) === '[object Object]';
-  return z.preprocess(
-    (input) => (isRecord(input) ? new Map(Object.entries(input)) : input),
-    z.map(name, entry),
-  );
 }
 
 /** Runs beside other problems too, so any part of `host` may be invalid. */
@@ -119,8 +68,8 @@ function checkGroups(
 }
 
 /** The options of a `createShard` call. */
-export function newShardSchema(groups: readonly string[]): z.ZodType<ShardOptionsPatch> {
-  return shardOptionsSchema.superRefine(({ group }, context) => {
+export function newShardSchema(groups: readonly string[], baseDir: string): z.ZodType<ShardOptionsPatch> {
+  return shardSchema(baseDir).superRefine(({ group }, context) => {
     const message = groupProblem(group, groups);
     if (message !== undefined) context.addIssue({ code: 'custom', path: ['group'], message });
   });
@@ -134,12 +83,12 @@ export interface Tuning {
 }
 
 /** `groups` are those that the host has already. */
-export function tuningSchema(groups: readonly string[]): z.ZodType<Tuning> {
+export function tuningSchema(groups: readonly string[], baseDir: string): z.ZodType<Tuning> {
   return z
     .strictObject({
       resources: resourcesPatchSchema.prefault({}),
-      groups: byName(groupSchema).prefault({}),
-      shards: byName(shardOptionsSchema).prefault({}),
+      groups: byName(groupSchema, shardNameProblem).prefault({}),
+      shards: byName(shardSchema(baseDir), shardNameProblem).prefault({}),
     })
     .superRefine((tuning, context) => checkGroups(tuning, groups, context), { when: () => true });
 }
@@ -152,9 +101,12 @@ export function hostSchema(baseDir: string): z.ZodType<HostDocument> {
       workers: count(1, 64).default(defaultWorkers),
       log: logSchema.prefault({}),
       resources: resourcesSchema.prefault({}),
-      groups: byName(groupSchema).prefault({}),
-      defaults: shardOptionsSchema.prefault({}),
-      shards: byName(z.strictObject({ ...shardOptionFields, path: folder(baseDir) }).partial()).prefault({}),
+      groups: byName(groupSchema, shardNameProblem).prefault({}),
+      defaults: shardSchema(baseDir).prefault({}),
+      shards: byName(
+        z.strictObject({ ...shardFields(baseDir), path: folder(baseDir) }).partial(),
+        shardNameProblem,
+      ).prefault({}),
       $schema: z.unknown().optional(),
     })
     .superRefine(checkPaths, { when: () => true })

@@ -10,3 +10,15 @@ export function shardNameProblem(name: unknown): string | undefined {
   if (bytes > MAX_NAME_BYTES) return `a shard's name may take ${MAX_NAME_BYTES} bytes of UTF-8, not ${bytes}`;
   return undefined;
 }
+
+const MAX_FAMILY_NAME_BYTES = 255;
+
+/** What is wrong with a column family's name, if anything. RocksDB's options file holds it in a line of text. */
+export function familyNameProblem(name: unknown): string | undefined {
+  if (typeof name !== 'string' || name === '')
+    return "expected a family's name, as a string that is not empty";
+  if (/[\p{Cc}\p{Cs}]/u.test(name))
+    return "expected a family's name without control characters or lone surrogates";
+  if (Buffer.byteLength(name) <= MAX_FAMILY_NAME_BYTES) return undefined;
+  return `expected a family's name of at most ${MAX_FAMILY_NAME_BYTES} bytes`;
+}

@@ -4,8 +4,37 @@ import { type Patch, resolvePatches } from './patch.js';
 
 export type Priority = 'normal' | 'high' | 'low';
 
-/** Sizes are bytes. */
-export interface ShardOptions {
+/** The options of one column family. Sizes are bytes. */
+export interface FamilyOptions {
+  readonly writeBufferSize: number;
+  readonly memtable: 'skipList' | 'hashSkipList' | 'hashLinkList' | 'vector';
+  readonly compaction: {
+    readonly style: 'leveled' | 'universal' | 'fifo';
+    readonly targetFileSize: number;
+    readonly levelBaseSize: number;
+    readonly dynamicLevels: boolean;
+    readonly maxSize: number;
+    /** Milliseconds. */
+    readonly ttl: number | null;
+  };
+  readonly compression: 'lz4' | 'none' | 'snappy' | 'zlib' | 'zstd';
+  /** 0 means no dictionary. */
+  readonly dictionarySize: number;
+  readonly blockSize: number;
+  /** 0 means no filter. */
+  readonly bloomBitsPerKey: number;
+  readonly partitioned: boolean;
+  /** 0 means that keys have no prefix. */
+  readonly prefixLength: number;
+  /** A module's path is absolute. */
+  readonly mergeOperator: 'uint64add' | 'stringappend' | 'max' | { readonly module: string } | null;
+  readonly timestamps: boolean;
+}
+
+export type FamilyOptionsPatch = Patch<FamilyOptions>;
+
+/** Its family options are those of the default family, and the others start from them. */
+export interface ShardOptions extends FamilyOptions {
   readonly priority: Priority;
   readonly weight: number;
   readonly group: string | null;
@@ -16,16 +45,13 @@ export interface ShardOptions {
     readonly cache: number | null;
   };
   readonly wal: 'buffered' | 'sync' | 'none';
-  readonly writeBufferSize: number;
-  readonly compaction: {
-    readonly style: 'leveled';
-    readonly targetFileSize: number;
-    readonly levelBaseSize: number;
-  };
-  readonly compression: 'lz4' | 'none';
-  readonly blockSize: number;
-  /** 0 means no filter. */
-  readonly bloomBitsPerKey: number;
+  /** Absolute. */
+  readonly walDir: string | null;
+  readonly maxTotalWalSize: number | null;
+  readonly totalWriteBufferSize: number | null;
+  readonly directIo: boolean;
+  /** Look names up with `Object.hasOwn`: they are the user's. */
+  readonly families: Readonly<Record<string, FamilyOptionsPatch>>;
 }
 
 export type ShardOptionsPatch = Patch<ShardOptions>;
@@ -39,11 +65,29 @@ const DEFAULTS: ShardOptions = {
   group: null,
   limits: { disk: null, writeRate: null, cache: null },
   wal: 'buffered',
+  walDir: null,
+  maxTotalWalSize: null,
+  totalWriteBufferSize: null,
+  directIo: false,
+  families: {},
   writeBufferSize: 32 * MIB,
-  compaction: { style: 'leveled', targetFileSize: 16 * MIB, levelBaseSize: 64 * MIB },
+  memtable: 'skipList',
+  compaction: {
+    style: 'leveled',
+    targetFileSize: 16 * MIB,
+    levelBaseSize: 64 * MIB,
+    dynamicLevels: true,
+    maxSize: 1024 * MIB,
+    ttl: null,
+  },
   compression: 'lz4',
+  dictionarySize: 0,
   blockSize: 4 * KIB,
   bloomBitsPerKey: 10,
+  partitioned: false,
+  prefixLength: 0,
+  mergeOperator: null,
+  timestamps: false,
 };
 
 /** Each leaf comes from the first patch that has it, or else from the built-in defaults. */

@@ -1,4 +1,5 @@
-export type { HostConfigInput, ShardOptionsInput, TuningInput } from '../config/host-config.js';
+export type { HostConfigInput, TuningInput } from '../config/host-config.js';
+export type { FamilyOptionsInput, ShardOptionsInput } from '../config/shard-schema.js';
 export { type ErrorCode, ShardhostError } from '../src/errors.js';
 export type { Encoding } from './api/encodings.js';
 export { type Host, openHost } from './api/host.js';

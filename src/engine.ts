@@ -2,10 +2,11 @@ import type { ByteWriter } from './bytes/byte-writer.js';
 import type { Slice } from './bytes/region.js';
 import { Compactor } from './compaction/compactor.js';
 import { Flusher } from './compaction/flusher.js';
-import type { EngineOptions, Environment } from './environment.js';
+import type { Environment } from './environment.js';
 import { type ShardhostError, toShardhostError } from './errors.js';
 import { releaseQuietly } from './io/files.js';
 import { LEVELS } from './manifest/version-edit.js';
+import type { EngineOptions } from './options.js';
 import type { ScanRequest } from './read/scanner.js';
 import { type Recovered, recover } from './recovery/recover.js';
 import type { Store } from './store.js';
@@ -118,6 +119,7 @@ export class Engine {
   /** `wal` must stay the same: to change it, close the engine and open it again. */
   setOptions(options: EngineOptions): void {
     this.store.options = options;
+    for (const family of this.store.families) family.options = options;
     this.flusher.advance();
     this.changed();
   }
@@ -179,8 +181,8 @@ export class Engine {
   }
 
   private changed(): void {
-    const { families, options, env } = this.store;
-    const pressures = families.map((family) => pressureOf(family.tree, options.compaction));
+    const { families, env } = this.store;
+    const pressures = families.map((family) => pressureOf(family.tree, family.options.compaction));
     const worst = pressures.reduce((a, b) => (b.level > a.level ? b : a));
     this.writer.pressure = { ...worst, isUrgent: pressures.some((pressure) => pressure.isUrgent) };
     this.mayCompact ||= this.recovered.wal.isTrusted;

@@ -3,17 +3,10 @@ import type { JobResult, MergeJob } from './compaction/job.js';
 import type { Clock } from './io/clock.js';
 import type { FileSystem } from './io/file-system.js';
 import type { Snapshots } from './read/snapshots.js';
-import type { TableFormat } from './table/table-builder.js';
 import type { OpenTables } from './table/table-file.js';
 
 // What an engine needs from whoever hosts it. Each object serves one engine, so that the host
 // knows whom to charge.
-
-export interface EngineOptions extends TableFormat {
-  readonly wal: 'buffered' | 'sync' | 'none';
-  readonly writeBufferSize: number;
-  readonly compaction: { readonly targetFileSize: number; readonly levelBaseSize: number };
-}
 
 /** Shared memory for memtables. A chunk is known by its address in `segments`. */
 export interface ChunkSource {
@@ -55,7 +48,12 @@ export interface BlockCache {
   /** Copies `bytes` in and pins them, unless there is no room. */
   insert(fileId: number, block: number, bytes: Slice, into: Slice, isMetadata: boolean): number;
   unpin(pin: number): void;
+  /** From both tiers. */
   erase(fileId: number, block: number): void;
+  /** The second tier holds data blocks as their file does. Copies one to `into`, which has its size. */
+  findCompressed(fileId: number, block: number, into: Slice): boolean;
+  /** Offers the second tier a copy of a block that was read from its file. Returns whether it took it. */
+  keepCompressed(fileId: number, block: number, stored: Slice): boolean;
 }
 
 export type JobKind = 'flush' | 'compaction';

@@ -1,5 +1,6 @@
 import type { ChunkSource } from './environment.js';
 import { Memtable } from './memtable/memtable.js';
+import type { FamilyOptions } from './options.js';
 import type { Table } from './table/table.js';
 import type { Tree } from './tree.js';
 
@@ -12,6 +13,7 @@ export class Family {
 
   constructor(
     readonly id: number,
+    public options: FamilyOptions,
     public tree: Tree<Table>,
   ) {}
 

@@ -1,11 +1,12 @@
 import { join } from 'node:path';
 import type { MergeJob } from './compaction/job.js';
-import type { EngineOptions, Environment } from './environment.js';
+import type { Environment } from './environment.js';
 import { Family } from './family.js';
 import { filePath, type NumberedFile, numberedFiles } from './file-names.js';
 import type { Manifest } from './manifest/manifest.js';
 import { obsolescence } from './manifest/obsolescence.js';
 import { LEVELS, type TableMeta, type VersionEdit } from './manifest/version-edit.js';
+import { type EngineOptions, formatOf } from './options.js';
 import { Table, type TableHome } from './table/table.js';
 import type { ThreadTools } from './thread-tools.js';
 import { Tree } from './tree.js';
@@ -30,7 +31,14 @@ export class Store {
     readonly tools: ThreadTools,
     readonly manifest: Manifest,
   ) {
-    this.home = { fs: env.fs, directory, cache: env.cache, tools: tools.tables, openTables: env.openTables };
+    this.home = {
+      fs: env.fs,
+      directory,
+      cache: env.cache,
+      tools: tools.tables,
+      openTables: env.openTables,
+      timeBytes: 0,
+    };
     this.lastSequence = manifest.state.lastSequence;
     this.families = [...manifest.state.families.values()].map(({ id, tables }) => {
       let tree = new Tree<Table>();
@@ -40,30 +48,35 @@ export class Store {
           tree = tree.with(
             [],
             level,
-            here.map(({ meta }) => this.tableOf(meta)),
+            here.map(({ meta }) => new Table(meta, this.home)),
           );
       }
-      return new Family(id, tree);
+      return new Family(id, options, tree);
     });
     this.memtables = new Memtables(this.families, env.memory);
   }
 
-  tableOf(meta: TableMeta): Table {
+  tableOf(_family: Family, meta: TableMeta): Table {
     return new Table(meta, this.home);
   }
 
-  /** The part of a job that does not depend on its inputs. Its files are kept while `holds` lasts. */
+  /** What every job has, whatever picked it. A flush has no `inputs`. Its files are kept while `holds` lasts. */
   jobBasis(
+    family: Family,
+    inputs: readonly Table[],
     maxFiles: number,
     holds: (() => void)[],
-  ): Pick<MergeJob, 'directory' | 'format' | 'history' | 'firstFileNumber' | 'maxFiles'> {
+  ): Pick<MergeJob, 'directory' | 'format' | 'history' | 'createdMs' | 'firstFileNumber' | 'maxFiles'> {
     const range = { first: this.manifest.takeFileNumbers(maxFiles), count: maxFiles };
     this.reserved.add(range);
     holds.push(() => this.reserved.delete(range));
-    const { compression, blockSize, bloomBitsPerKey } = this.options;
     return {
       directory: this.directory,
-      format: { compression, blockSize, bloomBitsPerKey },
+      format: formatOf(family.options),
+      createdMs:
+        inputs.length === 0
+          ? Math.floor(this.env.clock.wallMs())
+          : inputs.reduce((latest, { meta }) => Math.max(latest, meta.createdMs), 0),
       history: this.env.snapshots.history(),
       firstFileNumber: range.first,
       maxFiles,

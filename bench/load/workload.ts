@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { checkValue, readDocument } from '../../config/document.js';
-import { shardOptionsSchema } from '../../config/schema.js';
 import { shardNameProblem } from '../../config/shard-name.js';
+import { shardSchema } from '../../config/shard-schema.js';
 import { count, duration, MIB, ratio, size } from '../../config/units.js';
 
 export const KEY_BYTES = 16;
@@ -37,7 +37,7 @@ const tenantClassSchema = z
     distribution: z.enum(['uniform', 'zipf', 'sequential']).default('uniform'),
     concurrency: count(1, 10_000).optional(),
     rate: ratio(0.001, 10_000_000).optional(),
-    options: shardOptionsSchema.prefault({}),
+    options: shardSchema(process.cwd()).prefault({}),
   })
   .superRefine((tenants, context) => {
     const refuse = (key: string, message: string): void =>

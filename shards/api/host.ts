@@ -1,9 +1,5 @@
-import {
-  type HostConfigInput,
-  loadHostConfig,
-  type ShardOptionsInput,
-  type TuningInput,
-} from '../../config/host-config.js';
+import { type HostConfigInput, loadHostConfig, type TuningInput } from '../../config/host-config.js';
+import type { ShardOptionsInput } from '../../config/shard-schema.js';
 import type { Hold } from '../caller/hold.js';
 import { HostCore } from '../caller/host-core.js';
 import type { Injection } from '../platform.js';

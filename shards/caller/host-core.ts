@@ -69,7 +69,12 @@ export class HostCore {
     const problem = shardNameProblem(name);
     if (problem !== undefined)
       throw new ShardhostError('INVALID_ARGUMENT', `cannot create the shard: ${problem}`);
-    const options = parseShardOptions(input, name, [...registry.groups.keys()]);
+    const options = parseShardOptions(
+      input,
+      name,
+      [...registry.groups.keys()],
+      registry.settings.config.baseDir,
+    );
     return this.inLifecycleOrder(name, async () => {
       const existing = registry.find(name);
       if (existing !== undefined) return this.mendRecord(existing, options);
@@ -117,7 +122,11 @@ export class HostCore {
   tune(patch: unknown): Promise<void> {
     const { registry } = this;
     const limitsSet = this.lastTuning.then(async () => {
-      const change = checkValue(patch, tuningSchema([...registry.groups.keys()]), 'tune()');
+      const change = checkValue(
+        patch,
+        tuningSchema([...registry.groups.keys()], registry.settings.config.baseDir),
+        'tune()',
+      );
       const entries = [...change.shards.keys()].map((name) => this.entryOf(name));
       const [before, after] = [registry.settings, registry.settings.tuned(change)];
       await this.setLimits(after);

@@ -59,6 +59,14 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
     this.context.cache.erase(fileId, block);
   }
 
+  findCompressed(_fileId: number, _block: number, _into: Slice): boolean {
+    return false;
+  }
+
+  keepCompressed(_fileId: number, _block: number, _stored: Slice): boolean {
+    return false;
+  }
+
   run(kind: JobKind, plan: () => MergeJob | undefined): Promise<JobResult | undefined> {
     this.planners[kind] = plan;
     return this.context.coordinator.call('runJob', this.owner, kind);

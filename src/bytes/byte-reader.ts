@@ -50,6 +50,10 @@ export class ByteReader {
     return first < 0x80 ? first : this.longVarint(first);
   }
 
+  bigUint64(): bigint {
+    return this.region.view.getBigUint64(this.skip(8), true);
+  }
+
   signedVarint(): number {
     const folded = this.varint();
     return folded % 2 === 0 ? folded / 2 : -(folded + 1) / 2;

@@ -48,6 +48,12 @@ export class ByteWriter {
     return this.uint32(value >>> 0).uint32(Math.floor(value / 2 ** 32));
   }
 
+  bigUint64(value: bigint): this {
+    const position = this.extend(8);
+    this.region.view.setBigUint64(position, value, true);
+    return this;
+  }
+
   varint(value: number): this {
     this.ensure(MAX_VARINT_BYTES);
     this.length = writeVarint(this.region.view, this.length, value);

@@ -30,6 +30,7 @@ export class Compactor {
   readonly setback: Setback;
   private running: Promise<void> | undefined = undefined;
   private isStopped = false;
+  private isPaused = false;
   /** The one under way, and at most one that came too late to join it. */
   private readonly requests: Request[] = [];
 
@@ -46,7 +47,7 @@ export class Compactor {
 
   /** Starts work if there is any. It is safe to call at any time. */
   advance(): void {
-    if (this.running !== undefined || this.isStopped || this.setback.isWaiting) return;
+    if (this.running !== undefined || this.isStopped || this.isPaused || this.setback.isWaiting) return;
     if (this.requests.length > 0 || this.pickAutomatic() !== undefined) this.running = this.run();
     else this.setback.clear();
   }
@@ -64,6 +65,20 @@ export class Compactor {
     });
   }
 
+  /** Cancels the compaction under way, and starts no other until `resume`, so that the families can change. */
+  async pause(): Promise<void> {
+    this.isPaused = true;
+    this.store.env.jobs.cancel('compaction');
+    await this.running;
+    // A sweep counts a step as done when it picks it, and knows the families by their place.
+    for (const request of this.requests) request.sweeps = undefined;
+  }
+
+  resume(): void {
+    this.isPaused = false;
+    this.advance();
+  }
+
   /** Cancels the compaction under way and removes what it wrote. */
   async stop(): Promise<void> {
     this.isStopped = true;
@@ -74,19 +89,19 @@ export class Compactor {
   }
 
   private pickAutomatic(): Step | undefined {
-    const { families, options } = this.store;
+    const { families } = this.store;
     const fullestFirst = families.toSorted((a, b) => b.tree.levels[0].length - a.tree.levels[0].length);
     for (const family of fullestFirst) {
-      const compaction = pickLeveled(family.tree, options.compaction);
+      const compaction = pickLeveled(family.tree, family.options.compaction);
       if (compaction !== undefined) return { ...compaction, family };
     }
     return undefined;
   }
 
   private pick(): Step | undefined {
-    const { families, options, manifest } = this.store;
+    const { families, manifest } = this.store;
     const request = this.requests.at(0);
-    const isUrgent = families.some((family) => pressureOf(family.tree, options.compaction).isUrgent);
+    const isUrgent = families.some((family) => pressureOf(family.tree, family.options.compaction).isUrgent);
     const automatic = request === undefined || isUrgent ? this.pickAutomatic() : undefined;
     if (request === undefined || automatic !== undefined) return automatic;
 
@@ -111,7 +126,7 @@ export class Compactor {
       if (!this.isStopped) this.rejectRequests(this.setback.record(error));
     }
     for (const release of holds) release();
-    if (needsSweep || this.setback.error !== undefined || this.isStopped) this.store.sweep();
+    if (needsSweep || this.setback.error !== undefined || this.isStopped || this.isPaused) this.store.sweep();
     this.running = undefined;
     this.advance();
     this.onChange();
@@ -127,7 +142,7 @@ export class Compactor {
     const early = this.requests.length === 0 ? this.pickAutomatic() : undefined;
     let step = early?.isMove ? early : undefined;
     if (step !== undefined) return this.commit(step, []);
-    if (this.isStopped) return;
+    if (this.isStopped || this.isPaused) return;
     const result = await this.store.env.jobs.run('compaction', () => {
       step = this.pick();
       return step === undefined || step.isMove ? undefined : this.jobFor(step, holds);
@@ -143,11 +158,11 @@ export class Compactor {
     const range = rangeOf(inputs);
     const isLevel0 = outputLevel === 0;
     const beneath = family.tree.levels.slice(outputLevel + 1).map((run) => overlapping(run, range));
-    const { targetFileSize } = this.store.options.compaction;
+    const { targetFileSize } = family.options.compaction;
     const files = isLevel0 ? 1 : SPARE_FILES + Math.ceil((4 * totalBytes(inputs)) / targetFileSize);
     const runs = [...(level === 0 ? upper.map((table) => [table]) : [upper]), lower];
     return {
-      ...this.store.jobBasis(files, holds),
+      ...this.store.jobBasis(family, inputs, files, holds),
       memtables: [],
       runs: runs.map((run) => run.map((table) => table.meta)),
       isBottom: !isLevel0 && beneath.every((tables) => tables.length === 0),
@@ -160,7 +175,7 @@ export class Compactor {
   private commit(step: Step, written: readonly TableMeta[]): Promise<void> {
     const { family, level, outputLevel, upper, lower, isMove } = step;
     const { env } = this.store;
-    const outputs = isMove ? upper : written.map((meta) => this.store.tableOf(meta));
+    const outputs = isMove ? upper : written.map((meta) => this.store.tableOf(family, meta));
     const edit: VersionEdit = {
       familyId: family.id,
       removed: [

@@ -13,7 +13,7 @@ export async function flushFamily(
   holds: (() => void)[],
 ): Promise<readonly TableMeta[] | undefined> {
   const result = await store.env.jobs.run('flush', () => ({
-    ...store.jobBasis(1, holds),
+    ...store.jobBasis(family, [], 1, holds),
     memtables: family.sealed.slice(0, count()).map((memtable) => memtable.image()),
     runs: [],
     isBottom: false,
@@ -34,7 +34,7 @@ export function installFlush(
   family.tree = family.tree.with(
     [],
     0,
-    tables.map((meta) => store.tableOf(meta)),
+    tables.map((meta) => store.tableOf(family, meta)),
   );
   family.releaseSealed(count);
   store.memtables.released();

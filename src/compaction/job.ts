@@ -16,6 +16,8 @@ export interface MergeJob {
   /** No older table overlaps the inputs, so a tombstone has nothing left to hide. */
   readonly isBottom: boolean;
   readonly epoch: number;
+  /** For the outputs: see `TableMeta`. */
+  readonly createdMs: number;
   readonly firstFileNumber: number;
   /** The last table takes whatever is left. */
   readonly maxFiles: number;

@@ -1,13 +1,13 @@
 import { compareSlices } from '../bytes/region.js';
-import type { EngineOptions } from '../environment.js';
 import { overlapping, rangeOf } from '../key-range.js';
 import { LEVELS } from '../manifest/version-edit.js';
+import type { CompactionOptions } from '../options.js';
 import { inKeyOrder, type TableInfo, type Tree, totalBytes } from '../tree.js';
 import { type Compaction, mergeDown } from './compaction.js';
 
 // Leveled compaction with dynamic level sizes, as functions from a tree to a decision.
 
-export type LevelOptions = EngineOptions['compaction'];
+export type LevelOptions = CompactionOptions;
 
 export const LAST_LEVEL = LEVELS - 1;
 const LEVEL_RATIO = 10;

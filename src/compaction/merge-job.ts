@@ -30,6 +30,7 @@ export async function runMergeJob(
     cache: undefined,
     tools,
     openTables,
+    timeBytes: 0,
   });
   const output = new TableOutput(job, fs, builder);
   let reportedBytes = 0;

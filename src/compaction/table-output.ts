@@ -43,7 +43,12 @@ export class TableOutput {
     this.finishedBytes += summary.size;
     await this.file?.sync();
     this.close();
-    this.tables.push({ ...summary, number: this.nextNumber(), epoch: this.job.epoch });
+    this.tables.push({
+      ...summary,
+      number: this.nextNumber(),
+      epoch: this.job.epoch,
+      createdMs: this.job.createdMs,
+    });
   }
 
   close(): void {

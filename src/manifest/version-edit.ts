@@ -1,12 +1,25 @@
 import { ByteReader } from '../bytes/byte-reader.js';
 import { ByteWriter } from '../bytes/byte-writer.js';
 import { Slice } from '../bytes/region.js';
-import { checkedSequence, SUFFIX_BYTES } from '../entry.js';
+import { checkedSequence, SUFFIX_BYTES, TIME_BYTES } from '../entry.js';
 import { corruption, unsupported } from '../errors.js';
 
 // Each record of a manifest is one edit to one column family: a run of `varint tag ‖ fields`.
 
 export const LEVELS = 7;
+
+/** What a table holds. The manifest keeps it, so that no table has to be opened to learn it. */
+export interface TableContents {
+  /** Range deletions included. */
+  readonly entries: number;
+  /** Deletes, and versions that follow a newer one of their key: what a compaction might drop. */
+  readonly garbage: number;
+  readonly merges: number;
+  readonly rangeDeletions: number;
+}
+
+/** For a table from a release that wrote neither merges nor range deletions, or not yet looked at. */
+export const UNKNOWN_CONTENTS: TableContents = { entries: 0, garbage: 0, merges: 0, rangeDeletions: 0 };
 
 export interface TableMeta {
   readonly number: number;
@@ -18,6 +31,9 @@ export interface TableMeta {
   readonly largestSequence: number;
   /** Orders level 0 for newer RocksDB versions. 0 if unknown. */
   readonly epoch: number;
+  readonly contents: TableContents;
+  /** The wall clock when its newest entry was flushed. 0 if unknown. */
+  readonly createdMs: number;
 }
 
 export interface VersionEdit {
@@ -25,9 +41,13 @@ export interface VersionEdit {
   createsFamily?: string;
   dropsFamily?: boolean;
   comparator?: string;
+  /** RocksDB can keep timestamps in memtables alone. We never do. */
+  stripsTimestamps?: boolean;
   /** The family needs nothing from logs below this number. */
   logNumber?: number;
   minLogNumber?: number;
+  /** Reads at an earlier time are refused, and the versions that only they could see may go. */
+  historyFloor?: bigint;
   nextFileNumber?: number;
   lastSequence?: number;
   maxFamilyId?: number;
@@ -59,6 +79,8 @@ const ATOMIC_GROUP = 300;
 const BLOB_TAGS = [400, 401, 8194, 8195];
 const OLD_LOG_ADDITION = 8196;
 const OLD_LOG_DELETION = 8197;
+const HISTORY_FLOOR = 8198;
+const PERSISTS_TIMESTAMPS = 8201;
 /** RocksDB skips any tag with this bit, whose field must be sized. */
 const IGNORABLE = 0x2000;
 /** Our own tag: sized(u8 version ‖ varint required log). */
@@ -67,7 +89,12 @@ const SHARDHOST_VERSION = 1;
 
 const END_OF_FIELDS = 1;
 const OLDEST_BLOB_FIELD = 4;
+const CREATION_TIME_FIELD = 6;
 const EPOCH_FIELD = 13;
+const HAS_TIMESTAMPS_FIELD = 16;
+/** Our own: u8 version ‖ varints: entries, garbage, merges, range deletions, creation in milliseconds. */
+const CONTENTS_FIELD = 0x133;
+const CONTENTS_VERSION = 1;
 const PATH_FIELD = 65;
 const REQUIRED_FIELD_BIT = 0x40;
 
@@ -85,12 +112,15 @@ export function encodeEdit(edit: VersionEdit, out: ByteWriter): Slice {
   for (const [tag, value] of numbers) if (value !== undefined) out.varint(tag).varint(value);
   if (edit.createsFamily !== undefined)
     out.varint(CREATE_FAMILY).sized(Buffer.from(edit.createsFamily, 'latin1'));
+  if (edit.dropsFamily) out.varint(DROP_FAMILY);
+  if (edit.historyFloor !== undefined)
+    out.varint(HISTORY_FLOOR).varint(TIME_BYTES).bigUint64(edit.historyFloor);
   for (const { level, number } of edit.removed ?? []) out.varint(REMOVED_FILE).varint(level).varint(number);
   for (const { level, meta } of edit.added ?? []) {
     out.varint(NEW_FILE_4).varint(level).varint(meta.number).varint(meta.size);
     out.sized(meta.smallest).sized(meta.largest).varint(meta.smallestSequence).varint(meta.largestSequence);
     if (meta.epoch > 0) out.varint(EPOCH_FIELD).sized(new ByteWriter().varint(meta.epoch).contents().copy());
-    out.varint(END_OF_FIELDS);
+    out.varint(CONTENTS_FIELD).sized(encodeContents(meta)).varint(END_OF_FIELDS);
   }
   if (edit.requiredLog !== undefined) {
     out
@@ -98,6 +128,19 @@ export function encodeEdit(edit: VersionEdit, out: ByteWriter): Slice {
       .sized(new ByteWriter().uint8(SHARDHOST_VERSION).varint(edit.requiredLog).contents().copy());
   }
   return out.contents();
+}
+
+function encodeContents({ contents, createdMs }: TableMeta): Uint8Array {
+  const out = new ByteWriter().uint8(CONTENTS_VERSION).varint(contents.entries).varint(contents.garbage);
+  return out.varint(contents.merges).varint(contents.rangeDeletions).varint(createdMs).contents().copy();
+}
+
+function decodeContents(field: ByteReader): Pick<TableMeta, 'contents' | 'createdMs'> {
+  if (field.uint8() !== CONTENTS_VERSION) throw unsupported('a later version of shardhost wrote it');
+  const [entries, garbage, merges, rangeDeletions, createdMs] = Array.from({ length: 5 }, () =>
+    readBounded(field, MAX_COUNT, 'count'),
+  );
+  return { contents: { entries, garbage, merges, rangeDeletions }, createdMs };
 }
 
 export function decodeEdit(record: Slice): VersionEdit {
@@ -149,6 +192,12 @@ function readField(tag: number, reader: ByteReader, edit: VersionEdit): void {
       break;
     case ATOMIC_GROUP:
       edit.groupRemaining = reader.varint();
+      break;
+    case HISTORY_FLOOR:
+      edit.historyFloor = ByteReader.over(reader.sized(new Slice())).bigUint64();
+      break;
+    case PERSISTS_TIMESTAMPS:
+      edit.stripsTimestamps = reader.sizedBytes()[0] === 0;
       break;
     case SHARDHOST: {
       const fields = ByteReader.over(reader.sized(new Slice()));
@@ -207,6 +256,7 @@ function readTableMeta(tag: number, reader: ByteReader): TableMeta {
   const smallestSequence = checkedSequence(reader.varint());
   const largestSequence = checkedSequence(reader.varint());
   let epoch = 0;
+  let described = { contents: UNKNOWN_CONTENTS, createdMs: 0 };
   for (
     let id = tag === NEW_FILE_4 ? reader.varint() : END_OF_FIELDS;
     id !== END_OF_FIELDS;
@@ -214,11 +264,15 @@ function readTableMeta(tag: number, reader: ByteReader): TableMeta {
   ) {
     const field = ByteReader.over(reader.sized(new Slice()));
     if (id === EPOCH_FIELD) epoch = readBounded(field, MAX_COUNT, 'epoch');
+    else if (id === CONTENTS_FIELD) described = decodeContents(field);
+    else if (id === CREATION_TIME_FIELD) described.createdMs = Math.min(MAX_COUNT, 1000 * field.varint());
+    else if (id === HAS_TIMESTAMPS_FIELD && field.uint8() === 0)
+      throw unsupported('its tables leave their timestamps out');
     else if (id === PATH_FIELD) pathId = field.uint8();
     else if (id === OLDEST_BLOB_FIELD && field.varint() !== 0)
       throw unsupported('it keeps values in blob files');
     else if (id & REQUIRED_FIELD_BIT) throw unsupported(`it describes a table with the unknown field ${id}`);
   }
   if (pathId !== 0) throw unsupported('it spreads its tables over several directories');
-  return { number, size, smallest, largest, smallestSequence, largestSequence, epoch };
+  return { number, size, smallest, largest, smallestSequence, largestSequence, epoch, ...described };
 }

@@ -1,9 +1,10 @@
-import type { EngineOptions, Environment } from '../environment.js';
+import type { Environment } from '../environment.js';
 import { filePath } from '../file-names.js';
 import { closeQuietly, writeSyncedFile } from '../io/files.js';
 import { Manifest } from '../manifest/manifest.js';
 import { DEFAULT_FAMILY_ID, ManifestState } from '../manifest/manifest-state.js';
 import { LEVELS, type TableMeta } from '../manifest/version-edit.js';
+import type { EngineOptions } from '../options.js';
 import { formatOptionsFile } from './options-file.js';
 
 const FIRST_LOG = 1;

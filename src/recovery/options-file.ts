@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
-import type { EngineOptions } from '../environment.js';
 import { unsupported } from '../errors.js';
 import { LEVELS } from '../manifest/version-edit.js';
+import type { EngineOptions } from '../options.js';
 import { BYTEWISE_COMPARATOR } from '../table/properties.js';
 
 /** For RocksDB's tools. It uses only names that RocksDB 7.8 knows, since an unknown one is an error. */

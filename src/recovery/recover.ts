@@ -1,12 +1,13 @@
 import { join } from 'node:path';
 import { setImmediate as pause } from 'node:timers/promises';
-import type { EngineOptions, Environment } from '../environment.js';
+import type { Environment } from '../environment.js';
 import { ShardhostError } from '../errors.js';
 import { filePath, LOCK } from '../file-names.js';
 import type { FileLock, FileSystem } from '../io/file-system.js';
 import { releaseQuietly } from '../io/files.js';
 import { Manifest } from '../manifest/manifest.js';
 import { obsolescence } from '../manifest/obsolescence.js';
+import type { EngineOptions } from '../options.js';
 import { Store } from '../store.js';
 import { readTableHeader } from '../table/table-layout.js';
 import type { ThreadTools } from '../thread-tools.js';

@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { compareSlices } from '../bytes/region.js';
-import type { EngineOptions } from '../environment.js';
 import { ShardhostError, toShardhostError } from '../errors.js';
 import { filePath } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
 import { ensureDirectory } from '../io/files.js';
 import { Kernels } from '../kernels/kernels.js';
+import type { EngineOptions } from '../options.js';
 import { createDatabase } from '../recovery/create-database.js';
 import { checkTable } from './check-table.js';
 import type { FoundEntry, LossListener } from './found-entry.js';
@@ -26,11 +26,28 @@ const MIB = 1024 * 1024;
 /** A shard's own options take over as its tables are compacted. */
 const OPTIONS: EngineOptions = {
   wal: 'buffered',
+  walDir: null,
+  maxTotalWalSize: null,
+  totalWriteBufferSize: null,
+  families: {},
   writeBufferSize: 8 * MIB,
-  compaction: { targetFileSize: 8 * MIB, levelBaseSize: 32 * MIB },
+  memtable: 'skipList',
+  compaction: {
+    style: 'leveled',
+    targetFileSize: 8 * MIB,
+    levelBaseSize: 32 * MIB,
+    dynamicLevels: true,
+    maxSize: 0,
+    ttl: null,
+  },
   compression: 'lz4',
+  dictionarySize: 0,
   blockSize: 4096,
   bloomBitsPerKey: 10,
+  partitioned: false,
+  prefixLength: 0,
+  mergeOperator: null,
+  timestamps: false,
 };
 const ENTRY_HEAP_BYTES = 400;
 const REAPPEARANCE =

@@ -2,11 +2,11 @@ import type { MergeJob } from '../compaction/job.js';
 import { JobBuffers, ReusableBuilder } from '../compaction/job-buffers.js';
 import { runMergeJob } from '../compaction/merge-job.js';
 import { TableOutput } from '../compaction/table-output.js';
-import type { EngineOptions } from '../environment.js';
 import { filePath } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
 import type { Kernels } from '../kernels/kernels.js';
 import type { TableMeta } from '../manifest/version-edit.js';
+import type { EngineOptions } from '../options.js';
 import { FIRST_FREE_NUMBER, type InitialTables } from '../recovery/create-database.js';
 import type { FoundEntry } from './found-entry.js';
 
@@ -78,6 +78,7 @@ export class SortedRuns {
       history: { snapshots: [], keepFrom: Number.POSITIVE_INFINITY },
       isBottom,
       epoch: 1,
+      createdMs: Date.now(),
       firstFileNumber: this.nextFileNumber,
       maxFiles: Number.POSITIVE_INFINITY,
       targetFileSize: this.options.compaction.targetFileSize,

@@ -17,15 +17,19 @@ import {
 import { type BlockHandle, TRAILER_BYTES, writeStoredBlock } from './stored-block.js';
 
 export interface TableFormat {
-  readonly compression: 'lz4' | 'none';
+  readonly compression: 'lz4' | 'none' | 'snappy' | 'zlib' | 'zstd';
+  readonly dictionarySize: number;
   readonly blockSize: number;
   readonly bloomBitsPerKey: number;
+  readonly partitioned: boolean;
+  readonly prefixLength: number;
+  readonly timestamps: boolean;
 }
 
 /** Takes the next bytes of the file, which are borrowed for the call. */
 export type TableSink = (bytes: Slice, position: number) => void;
 
-export type TableSummary = Omit<TableMeta, 'number' | 'epoch'>;
+export type TableSummary = Omit<TableMeta, 'number' | 'epoch' | 'createdMs'>;
 
 const DATA_RESTART_INTERVAL = 16;
 /** A seek steps from a restart through entries, a cache miss each, so large entries restart sooner. */
@@ -146,7 +150,8 @@ export class TableBuilder {
     this.index.reset();
     this.counts = noCounts();
     this.written = 0;
-    return { size, smallest, largest, smallestSequence, largestSequence };
+    const contents = { entries: counts.entries, garbage: counts.deletions, merges: 0, rangeDeletions: 0 };
+    return { size, smallest, largest, smallestSequence, largestSequence, contents };
   }
 
   private endDataBlock(nextKey: Slice | undefined): void {

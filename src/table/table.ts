@@ -1,5 +1,5 @@
 import type { Slice } from '../bytes/region.js';
-import { userKeyOf } from '../entry.js';
+import { isRangeEnd, userKeyOf } from '../entry.js';
 import type { BlockCache } from '../environment.js';
 import { type ShardhostError, toShardhostError } from '../errors.js';
 import { filePath } from '../file-names.js';
@@ -30,6 +30,8 @@ export interface TableHome {
   readonly cache: BlockCache | undefined;
   readonly tools: TableTools;
   readonly openTables: OpenTables;
+  /** `TIME_BYTES` in a family with timestamps, and else 0. */
+  readonly timeBytes: number;
 }
 
 /** How a read treats the cache. */
@@ -46,6 +48,7 @@ export interface CacheUse {
 export class Table {
   readonly smallestKey: Slice;
   readonly largestKey: Slice;
+  readonly excludesLargest: boolean;
   readonly file: TableFile;
   private readonly cacheId: number;
   private loaded: TableLayout | undefined = undefined;
@@ -56,8 +59,9 @@ export class Table {
     readonly meta: TableMeta,
     private readonly home: TableHome,
   ) {
-    this.smallestKey = userKeyOf(meta.smallest);
-    this.largestKey = userKeyOf(meta.largest);
+    this.smallestKey = userKeyOf(meta.smallest, home.timeBytes);
+    this.largestKey = userKeyOf(meta.largest, home.timeBytes);
+    this.excludesLargest = isRangeEnd(meta.largest);
     this.cacheId = home.cache?.newFileId() ?? 0;
     const path = filePath(home.directory, 'table', meta.number);
     // The layout goes with the descriptor, so the limit on descriptors bounds the heap too.

@@ -1,4 +1,5 @@
 // One engine on the test's own thread, with the simplest possible host around it.
+import { resolveShardOptions } from '../../dist/config/shard-options.js';
 import { addressOf, offsetOf, SEGMENT_BYTES, segmentOf } from '../../dist/src/bytes/address.js';
 import { ByteReader } from '../../dist/src/bytes/byte-reader.js';
 import { ByteWriter } from '../../dist/src/bytes/byte-writer.js';
@@ -18,14 +19,11 @@ const kernels = new Kernels();
 const buffers = new JobBuffers(kernels);
 const tools = new ThreadTools(kernels);
 
-export const TINY_OPTIONS = {
-  wal: 'buffered',
+export const TINY_OPTIONS = resolveShardOptions({
   writeBufferSize: 2048,
   compaction: { targetFileSize: 2048, levelBaseSize: 4096 },
-  compression: 'lz4',
   blockSize: 256,
-  bloomBitsPerKey: 10,
-};
+});
 
 /** Gives every chunk a segment of its own. */
 function plainChunks(held) {
@@ -94,7 +92,13 @@ export class LoneEngine {
         waitForOverflowTurn: () => new Promise(setImmediate),
         endOverflowTurn: () => held.overflowTurns--,
       },
-      cache: { newFileId: () => 0, pin: () => 0, insert: () => 0 },
+      cache: {
+        newFileId: () => 0,
+        pin: () => 0,
+        insert: () => 0,
+        findCompressed: () => false,
+        keepCompressed: () => false,
+      },
       jobs: inlineJobs(fs),
       observer: {
         changed() {},
@@ -114,7 +118,7 @@ export class LoneEngine {
         }
       },
     };
-    lone.engine = await Engine.open(directory, { ...TINY_OPTIONS, ...options }, env, tools);
+    lone.engine = await Engine.open(directory, resolveShardOptions(options, TINY_OPTIONS), env, tools);
     return lone;
   }
 

@@ -12,6 +12,10 @@ export class ManualClock {
     return this.#nowMs;
   }
 
+  wallMs() {
+    return Date.UTC(2030, 0) + this.#nowMs;
+  }
+
   after(delayMs, callback) {
     const timer = { dueMs: this.#nowMs + Math.max(0, delayMs), callback };
     this.#timers.splice(this.#timers.findLastIndex(({ dueMs }) => dueMs <= timer.dueMs) + 1, 0, timer);

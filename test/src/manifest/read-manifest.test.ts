@@ -24,7 +24,13 @@ const after = (...records) => stateOf(logOf([OPENING, ...records]));
 
 function table(level, number, from, to, more = {}) {
   const bound = (key) => Buffer.concat([Buffer.from(key), hex('0101000000000000')]);
-  const sequences = { smallestSequence: 1, largestSequence: 2, epoch: 1 };
+  const sequences = {
+    smallestSequence: 1,
+    largestSequence: 2,
+    contents: { entries: 1, garbage: 0, merges: 0, rangeDeletions: 0 },
+    createdMs: 0,
+    epoch: 1,
+  };
   return {
     level,
     meta: { number, size: 1000, smallest: bound(from), largest: bound(to), ...sequences, ...more },
