@@ -65,7 +65,7 @@ export class Reader {
       const tableIndex = findTable(run, key);
       if (tableIndex === run.length) continue;
       const table = run[tableIndex];
-      if (compareSlices(table.smallestKey, key) > 0 || !table.mayContain(hashLow, hashHigh, this.use))
+      if (compareSlices(table.smallestKey, key) > 0 || !table.mayContain(key, hashLow, hashHigh, this.use))
         continue;
       const cursor = this.runCursor.open(run);
       cursor.seekFrom(tableIndex, key);

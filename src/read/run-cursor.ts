@@ -187,6 +187,6 @@ export class RunCursor implements Cursor {
       this.use,
       this.readAhead,
     );
-    this.entries.open(this.dataBlock.bytes);
+    this.entries.open(this.dataBlock.bytes, layout.properties.timeBytes);
   }
 }

@@ -8,7 +8,7 @@ import { entriesLength, restartCount } from './block.js';
 /** Walks one data block in either direction. The block must stay in place until it is left. */
 export class BlockCursor {
   valid = false;
-  /** The user key. */
+  /** The user key. Its time, if it has one, follows it. */
   readonly key = new Slice();
   readonly value = new Slice();
 
@@ -17,8 +17,11 @@ export class BlockCursor {
   private start = 0;
   private restarts = 0;
   private entryStart = 0;
+  /** What follows the user key: any time, and the suffix. */
+  private tailBytes = SUFFIX_BYTES;
 
-  open(block: Slice): void {
+  open(block: Slice, timeBytes = 0): void {
+    this.tailBytes = SUFFIX_BYTES + timeBytes;
     this.reader.reset(block.region, block.start, block.start + entriesLength(block));
     this.start = block.start;
     this.restarts = restartCount(block);
@@ -33,11 +36,11 @@ export class BlockCursor {
   }
 
   sequence(): number {
-    return readSequence(this.key.region.view, this.key.length);
+    return readSequence(this.key.region.view, this.internalKey.length - SUFFIX_BYTES);
   }
 
   type(): EntryType {
-    return entryTypeOf(this.key.region.view.getUint8(this.key.length));
+    return entryTypeOf(this.key.region.view.getUint8(this.internalKey.length - SUFFIX_BYTES));
   }
 
   first(): void {
@@ -79,13 +82,13 @@ export class BlockCursor {
     const shared = reader.varint();
     const unshared = reader.varint();
     const valueLength = reader.varint();
-    if (shared > internalKey.length || shared + unshared < SUFFIX_BYTES)
+    if (shared > internalKey.length || shared + unshared < this.tailBytes)
       throw corruption('a key is malformed');
     const keyStart = reader.skip(unshared + valueLength);
     internalKey.length = shared;
     internalKey.range(reader.region, keyStart, unshared);
     this.key.region = internalKey.region;
-    this.key.length = internalKey.length - SUFFIX_BYTES;
+    this.key.length = internalKey.length - this.tailBytes;
     this.value.start = keyStart + unshared;
     this.value.length = valueLength;
   }
@@ -131,12 +134,12 @@ export class BlockCursor {
     const shared = reader.varint();
     const length = reader.varint();
     reader.varint();
-    if (shared !== 0 || length < SUFFIX_BYTES) throw corruption('a key is malformed');
+    if (shared !== 0 || length < this.tailBytes) throw corruption('a key is malformed');
     const start = reader.skip(length);
     return compareBytes(
       reader.region.view,
       start,
-      length - SUFFIX_BYTES,
+      length - this.tailBytes,
       target.region.view,
       target.start,
       target.length,

@@ -7,7 +7,7 @@ import { TRAILER_BYTES } from './stored-block.js';
 
 /** One pass over an index as a file stores it, in any of RocksDB's encodings. */
 export class IndexEntries {
-  /** The separator's user key: at or after its block's last key. */
+  /** The separator's user key, without a time: at or after its block's last key. */
   readonly key = new Slice();
   offset = 0;
   size = 0;
@@ -37,7 +37,8 @@ export class IndexEntries {
     const { entries } = this;
     const format = this.format as IndexFormat;
     if (!entries.next()) return false;
-    this.key.set(entries.key.region, 0, entries.key.length - (format.hasUserKeys ? 0 : SUFFIX_BYTES));
+    const tailBytes = format.timeBytes + (format.hasUserKeys ? 0 : SUFFIX_BYTES);
+    this.key.set(entries.key.region, 0, entries.key.length - tailBytes);
     if (this.key.length < 0) throw corruption('an index key is too short');
     if (format.isDeltaEncoded && entries.shared > 0) {
       this.offset += this.size + TRAILER_BYTES;

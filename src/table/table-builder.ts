@@ -1,9 +1,23 @@
 import { ByteWriter } from '../bytes/byte-writer.js';
-import { compareBytes, type Slice } from '../bytes/region.js';
-import { DELETE, type EntryType, SUFFIX_BYTES, writeSuffix } from '../entry.js';
+import { compareBytes, compareSlices, type Slice } from '../bytes/region.js';
+import {
+  compareTimes,
+  DELETE,
+  type EntryType,
+  MAX_TIME,
+  MERGE,
+  readSequence,
+  SUFFIX_BYTES,
+  TIME_BYTES,
+  TIMED_DELETE,
+  timeOf,
+  userKeyOf,
+  writeSuffix,
+} from '../entry.js';
 import { corruption } from '../errors.js';
 import type { Kernels } from '../kernels/kernels.js';
 import type { TableMeta } from '../manifest/version-edit.js';
+import type { RangeTombstone } from '../range-tombstones.js';
 import { BlockBuilder } from './block-builder.js';
 import { BloomBuilder } from './bloom.js';
 import { writeFooter, writeHandle } from './footer.js';
@@ -12,9 +26,11 @@ import {
   buildProperties,
   FILTER_BLOCK,
   PROPERTIES_BLOCK,
-  type TableCounts,
+  RANGE_DELETION_BLOCK,
 } from './properties.js';
+import { RangeDeletionBuilder } from './range-deletion-block.js';
 import { type BlockHandle, TRAILER_BYTES, writeStoredBlock } from './stored-block.js';
+import { TableTally } from './table-tally.js';
 
 export interface TableFormat {
   readonly compression: 'lz4' | 'none' | 'snappy' | 'zlib' | 'zstd';
@@ -38,26 +54,25 @@ const WRITE_BYTES = 56 * 1024;
 /** The greatest sequence, which sorts before every entry of its user key. */
 const SEPARATOR_SUFFIX = Buffer.from('01ffffffffffffff', 'hex');
 
-function noCounts(): TableCounts {
-  return {
-    entries: 0,
-    deletions: 0,
-    rawKeyBytes: 0,
-    rawValueBytes: 0,
-    dataBlocks: 0,
-    dataBytes: 0,
-    indexBytes: 0,
-    filterBytes: 0,
-  };
+function compareInternalKeys(a: Uint8Array, b: Uint8Array, timeBytes: number): number {
+  const [left, right] = [userKeyOf(a, timeBytes), userKeyOf(b, timeBytes)];
+  const sequenceOf = (key: Slice): number => readSequence(key.region.view, key.length + timeBytes);
+  const typeOf = (key: Slice): number => key.region.bytes[key.length + timeBytes];
+  return (
+    compareSlices(left, right) ||
+    (timeBytes > 0 ? compareTimes(left, right) : 0) ||
+    sequenceOf(right) - sequenceOf(left) ||
+    typeOf(right) - typeOf(left)
+  );
 }
 
 /** Writes block-based tables, one after another, reusing its buffers. Entries must come in order throughout. */
 export class TableBuilder {
-  private counts = noCounts();
+  private counts = new TableTally();
   private written = 0;
   private smallest: Uint8Array = new Uint8Array(0);
-  private smallestSequence = 0;
-  private largestSequence = 0;
+  private readonly timeBytes: number;
+  private readonly rangeDeletions: RangeDeletionBuilder;
 
   private readonly data = new BlockBuilder(DATA_RESTART_INTERVAL, DATA_RESTART_BYTES);
   private readonly index = new BlockBuilder(1);
@@ -72,6 +87,8 @@ export class TableBuilder {
     private readonly kernels: Kernels,
     private readonly sink: TableSink,
   ) {
+    this.timeBytes = format.timestamps ? TIME_BYTES : 0;
+    this.rangeDeletions = new RangeDeletionBuilder(this.timeBytes);
     this.bloom = format.bloomBitsPerKey > 0 ? new BloomBuilder(format.bloomBitsPerKey, kernels) : undefined;
   }
 
@@ -89,51 +106,67 @@ export class TableBuilder {
     this.internalKey.length = 0;
   }
 
+  /** With timestamps, the key's time follows it in its region. */
   add(key: Slice, sequence: number, type: EntryType, value: Slice): void {
-    const { counts, internalKey } = this;
+    const { counts, internalKey, timeBytes } = this;
+    const lastLength = internalKey.length - SUFFIX_BYTES - timeBytes;
+    const order =
+      lastLength < 0
+        ? -1
+        : compareBytes(internalKey.region.view, 0, lastLength, key.region.view, key.start, key.length);
     // Copied on, the disorder of one damaged table would spread through its level.
-    const lastLength = internalKey.length - SUFFIX_BYTES;
-    if (
-      lastLength > 0 &&
-      compareBytes(internalKey.region.view, 0, lastLength, key.region.view, key.start, key.length) > 0
-    )
-      throw corruption('a table that is being compacted has its keys out of order');
+    if (order > 0) throw corruption('a table that is being compacted has its keys out of order');
+    const isOlderVersion = order === 0 && counts.entries > 0;
     // A block ends before it would pass the block size, so that cached blocks are all alike.
     if (
       this.data.entries > 0 &&
-      this.data.sizeWith(key.length + SUFFIX_BYTES, value.length) > this.format.blockSize
+      this.data.sizeWith(key.length + timeBytes + SUFFIX_BYTES, value.length) > this.format.blockSize
     ) {
       this.endDataBlock(key);
     }
     internalKey.length = 0;
-    const suffixAt = internalKey.slice(key).extend(SUFFIX_BYTES);
-    writeSuffix(internalKey.region.view, suffixAt, sequence, type);
+    const suffixAt = internalKey.range(key.region, key.start, key.length + timeBytes).extend(SUFFIX_BYTES);
+    writeSuffix(
+      internalKey.region.view,
+      suffixAt,
+      sequence,
+      type === DELETE && timeBytes > 0 ? TIMED_DELETE : type,
+    );
     this.data.add(internalKey.contents(), value);
-    this.bloom?.add(key);
+    if (!isOlderVersion) this.bloom?.add(key);
 
-    if (counts.entries === 0) {
-      this.smallest = internalKey.contents().copy();
-      this.smallestSequence = sequence;
-      this.largestSequence = sequence;
-    } else if (sequence < this.smallestSequence) this.smallestSequence = sequence;
-    else if (sequence > this.largestSequence) this.largestSequence = sequence;
-    counts.entries++;
+    if (counts.entries === 0) this.smallest = internalKey.contents().copy();
+    counts.addEntry(sequence, internalKey.length, value.length);
+    if (timeBytes > 0) counts.addTime(timeOf(key));
     if (type === DELETE) counts.deletions++;
-    counts.rawKeyBytes += internalKey.length;
-    counts.rawValueBytes += value.length;
+    else if (type === MERGE) counts.merges++;
+    if (type === DELETE || isOlderVersion) counts.garbage++;
   }
 
-  /** Ends a table that has entries. The next `add` begins another at position 0. */
+  /** After the table's last `add`, in any order. It widens the table's bounds. */
+  addRangeTombstone(tombstone: RangeTombstone): void {
+    const { counts, timeBytes } = this;
+    const { start, end, sequence, time } = tombstone;
+    this.rangeDeletions.add(tombstone);
+    counts.addEntry(sequence, start.length + timeBytes + SUFFIX_BYTES, end.length + timeBytes);
+    counts.addTime(time);
+    counts.deletions++;
+    counts.garbage++;
+    counts.rangeDeletions++;
+  }
+
+  /** Ends a table that is not empty. The next `add` begins another at position 0. */
   finish(): TableSummary {
     const counts = this.counts;
-    const largest = this.data.lastKey().copy();
-    this.endDataBlock(undefined);
+    const hasData = this.data.entries > 0;
+    const bounds = hasData ? [this.smallest, this.data.lastKey().copy()] : [];
+    if (hasData) this.endDataBlock(undefined);
     counts.dataBytes = this.size;
 
     const metaindex: Record<string, Uint8Array> = {};
     const encode = (handle: BlockHandle): Uint8Array =>
       writeHandle(new ByteWriter(), handle).contents().copy();
-    if (this.bloom !== undefined) {
+    if (this.bloom !== undefined && hasData) {
       const filter = this.writeBlock(this.bloom.finish(this.scratch), false);
       counts.filterBytes = filter.size;
       metaindex[FILTER_BLOCK] = encode(filter);
@@ -141,17 +174,30 @@ export class TableBuilder {
     // Left uncompressed, so that a reader can fetch one part of it.
     const index = this.writeBlock(this.index.finish(), false);
     counts.indexBytes = index.size + TRAILER_BYTES;
-    const properties = buildProperties(counts, this.format.compression !== 'none');
+    if (this.rangeDeletions.count > 0) {
+      const { block, smallest, largest } = this.rangeDeletions.finish();
+      metaindex[RANGE_DELETION_BLOCK] = encode(this.writeBlock(block, false));
+      bounds.push(smallest, largest);
+      bounds.sort((a, b) => compareInternalKeys(a, b, this.timeBytes));
+    }
+    const properties = buildProperties(counts, this.format.compression !== 'none', this.timeBytes > 0);
     metaindex[PROPERTIES_BLOCK] = encode(this.writeBlock(properties, false));
     writeFooter(this.out, this.writeBlock(buildMetaBlock(metaindex), false), index);
     this.drain();
 
-    const { written: size, smallest, smallestSequence, largestSequence } = this;
+    const size = this.written;
+    const { smallestSequence, largestSequence, contents } = counts;
     this.index.reset();
-    this.counts = noCounts();
+    this.counts = new TableTally();
     this.written = 0;
-    const contents = { entries: counts.entries, garbage: counts.deletions, merges: 0, rangeDeletions: 0 };
-    return { size, smallest, largest, smallestSequence, largestSequence, contents };
+    return {
+      size,
+      smallest: bounds[0],
+      largest: bounds[bounds.length - 1],
+      smallestSequence,
+      largestSequence,
+      contents,
+    };
   }
 
   private endDataBlock(nextKey: Slice | undefined): void {
@@ -165,16 +211,14 @@ export class TableBuilder {
   /** The shortest start of the next block's key that sorts after this block, or else its last key. */
   private separatorBefore(nextKey: Slice): Slice {
     const last = this.data.lastKey();
-    const limit = Math.min(last.length - SUFFIX_BYTES, nextKey.length);
+    const limit = Math.min(last.length - SUFFIX_BYTES - this.timeBytes, nextKey.length);
     let common = 0;
     while (common < limit && last.region.bytes[common] === nextKey.region.bytes[nextKey.start + common])
       common++;
     if (common + 1 >= limit) return last;
-    return this.separator
-      .reset()
-      .range(nextKey.region, nextKey.start, common + 1)
-      .bytes(SEPARATOR_SUFFIX)
-      .contents();
+    const separator = this.separator.reset().range(nextKey.region, nextKey.start, common + 1);
+    if (this.timeBytes > 0) separator.bigUint64(MAX_TIME);
+    return separator.bytes(SEPARATOR_SUFFIX).contents();
   }
 
   private writeBlock(block: Slice, compress: boolean): BlockHandle {

@@ -11,11 +11,15 @@ import { FOOTER_BYTES, parseFooter, readHandle } from './footer.js';
 import { IndexEntries } from './index-entries.js';
 import { IndexPageBuilder, slotBytes } from './index-page.js';
 import {
+  BYTEWISE_COMPARATOR,
   clearGlobalSequence,
   FILTER_BLOCK,
   PROPERTIES_BLOCK,
   parseProperties,
+  RANGE_DELETION_BLOCK,
+  refusalOfComparator,
   type TableProperties,
+  TIMED_COMPARATOR,
 } from './properties.js';
 import {
   type BlockHandle,
@@ -59,6 +63,7 @@ export interface TableHeader {
   readonly properties: TableProperties;
   readonly index: BlockHandle;
   readonly filter: BlockHandle | undefined;
+  readonly rangeDeletions: BlockHandle | undefined;
 }
 
 /** What stays on the heap while a table is open: about a hundredth of its index and filter. */
@@ -115,7 +120,8 @@ function readProperties(
   return parseProperties(openStoredBlock(stored, handle.offset, checksums, kernels));
 }
 
-export function readTableHeader(file: TableFile, kernels: Kernels): TableHeader {
+/** `timeBytes` is that of the table's family. Without it, the table may have timestamps or not. */
+export function readTableHeader(file: TableFile, kernels: Kernels, timeBytes?: number): TableHeader {
   const footerOffset = file.size - FOOTER_BYTES;
   const footer = parseFooter(file.read(footerOffset, FOOTER_BYTES, kernels), footerOffset, kernels);
   const { checksums } = footer;
@@ -124,26 +130,31 @@ export function readTableHeader(file: TableFile, kernels: Kernels): TableHeader 
     const value = metaindex.get(name);
     return value && readHandle(ByteReader.over(value));
   };
-  if (metaindex.has('rocksdb.range_del')) throw unsupported('it holds range deletions');
   const propertiesHandle = handleOf(PROPERTIES_BLOCK);
   const index = footer.index ?? handleOf('rocksdb.index');
   if (propertiesHandle === undefined || index === undefined) throw corruption('its metaindex is incomplete');
   const properties = readProperties(file, propertiesHandle, checksums, kernels);
+  if (timeBytes !== undefined && timeBytes !== properties.timeBytes)
+    throw refusalOfComparator(properties.timeBytes > 0 ? TIMED_COMPARATOR : BYTEWISE_COMPARATOR);
+  const rangeDeletions = handleOf(RANGE_DELETION_BLOCK);
+  if (rangeDeletions === undefined && properties.contents.rangeDeletions > 0)
+    throw corruption('its range deletions are missing');
   if (metaindex.has('rocksdb.compression_dict')) throw unsupported('it has a compression dictionary');
   return {
     checksums,
     properties,
     index,
+    rangeDeletions,
     filter: properties.filtersWholeKeys ? handleOf(FILTER_BLOCK) : undefined,
   };
 }
 
-export function readTableLayout(file: TableFile, kernels: Kernels): TableLayout {
-  const header = readTableHeader(file, kernels);
+export function readTableLayout(file: TableFile, kernels: Kernels, timeBytes?: number): TableLayout {
+  const header = readTableHeader(file, kernels, timeBytes);
   const { indexPages, pageKeys } = cutIndex(file, header, kernels);
   const { bloom, filterPages } = cutFilter(file, header, kernels);
-  const { checksums, properties, index, filter } = header;
-  return { checksums, properties, index, filter, indexPages, pageKeys, bloom, filterPages };
+  const { checksums, properties, index, filter, rangeDeletions } = header;
+  return { checksums, properties, index, filter, rangeDeletions, indexPages, pageKeys, bloom, filterPages };
 }
 
 /** Reads a block, and gives a way to describe parts of it while it is still at hand. */

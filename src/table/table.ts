@@ -1,18 +1,28 @@
 import type { Slice } from '../bytes/region.js';
 import { isRangeEnd, userKeyOf } from '../entry.js';
 import type { BlockCache } from '../environment.js';
-import { type ShardhostError, toShardhostError } from '../errors.js';
+import { corruption, type ShardhostError, toShardhostError } from '../errors.js';
 import { filePath } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
 import type { Kernels } from '../kernels/kernels.js';
 import type { TableMeta } from '../manifest/version-edit.js';
+import { RangeTombstones } from '../range-tombstones.js';
 import { LINE_BYTES, lineMayContain, lineOf } from './bloom.js';
 import { HeldBlock } from './held-block.js';
 import { IndexEntries } from './index-entries.js';
 import { IndexPageBuilder } from './index-page.js';
-import { openStoredBlock, TRAILER_BYTES } from './stored-block.js';
+import { clipTombstones, parseRangeDeletions } from './range-deletion-block.js';
+import { compressionOf, openStoredBlock, TRAILER_BYTES, UNCOMPRESSED } from './stored-block.js';
 import { type OpenTables, type ReadAhead, TableFile } from './table-file.js';
-import { LINES_PER_FILTER_PAGE, readPage, readTableLayout, type TableLayout } from './table-layout.js';
+import {
+  LINES_PER_FILTER_PAGE,
+  readBlock,
+  readPage,
+  readTableHeader,
+  readTableLayout,
+  type TableHeader,
+  type TableLayout,
+} from './table-layout.js';
 
 /** What all the tables of a thread share. */
 export class TableTools {
@@ -52,6 +62,7 @@ export class Table {
   readonly file: TableFile;
   private readonly cacheId: number;
   private loaded: TableLayout | undefined = undefined;
+  private loadedTombstones: RangeTombstones | undefined = undefined;
   /** A bit for each block that may be in the cache. */
   private cached: Uint8Array | undefined = undefined;
 
@@ -67,13 +78,34 @@ export class Table {
     // The layout goes with the descriptor, so the limit on descriptors bounds the heap too.
     this.file = new TableFile(home.fs, path, meta.size, home.openTables, () => {
       this.loaded = undefined;
+      this.loadedTombstones = undefined;
     });
   }
 
   layout(): TableLayout {
     this.file.touch();
-    this.loaded ??= readTableLayout(this.file, this.home.tools.kernels);
+    this.loaded ??= readTableLayout(this.file, this.home.tools.kernels, this.home.timeBytes);
     return this.loaded;
+  }
+
+  /** Reads the blocks that describe the table, but not its index or filter. */
+  header(): TableHeader {
+    try {
+      return this.loaded ?? readTableHeader(this.file, this.home.tools.kernels, this.home.timeBytes);
+    } catch (error) {
+      throw this.blame(error);
+    }
+  }
+
+  /** Clipped to the table's bounds. They stay valid after the table has closed. */
+  tombstones(): RangeTombstones {
+    try {
+      const layout = this.layout();
+      this.loadedTombstones ??= this.readTombstones(layout);
+      return this.loadedTombstones;
+    } catch (error) {
+      throw this.blame(error);
+    }
   }
 
   /** Puts the file's name in front of what went wrong while reading it. */
@@ -81,16 +113,30 @@ export class Table {
     return toShardhostError(error, `table ${this.file.path}`);
   }
 
-  mayContain(hashLow: number, hashHigh: number, use: CacheUse): boolean {
+  /** False only if no key of the table starts with `prefix`. It knows nothing of range deletions. */
+  mayContainPrefix(_prefix: Slice, _use: CacheUse): boolean {
+    return true;
+  }
+
+  /** The hash is that of `key`. It knows nothing of range deletions. */
+  mayContain(_key: Slice, hashLow: number, hashHigh: number, use: CacheUse): boolean {
     const { tools } = this.home;
     const held = tools.filterPage;
     try {
-      const { bloom, filterPages, checksums } = this.layout();
+      const layout = this.layout();
+      const { bloom, filterPages, checksums } = layout;
       if (bloom === undefined) return true;
       const line = lineOf(hashLow, bloom.lines);
       const page = (line / LINES_PER_FILTER_PAGE) | 0;
       if (!this.holdCached(page, held, use)) {
-        this.hold(page, readPage(this.file, filterPages[page], checksums, tools.kernels), held, true, true);
+        this.hold(
+          layout,
+          page,
+          readPage(this.file, filterPages[page], checksums, tools.kernels),
+          held,
+          true,
+          true,
+        );
       }
       const lineStart = held.bytes.start + (line % LINES_PER_FILTER_PAGE) * LINE_BYTES;
       return lineMayContain(held.bytes.region.view, lineStart, hashHigh, bloom.probes);
@@ -111,7 +157,7 @@ export class Table {
     );
     indexPage.reset();
     while (entries.next()) indexPage.add(entries.key, entries.offset, entries.size);
-    this.hold(number, indexPage.finish(), held, true, true);
+    this.hold(layout, number, indexPage.finish(), held, true, true);
   }
 
   holdDataBlock(
@@ -125,10 +171,17 @@ export class Table {
   ): void {
     const number = layout.filterPages.length + layout.indexPages.length + block;
     if (this.holdCached(number, held, use)) return;
-    const { kernels } = this.home.tools;
+    const { cache, tools } = this.home;
+    const { kernels } = tools;
     const length = size + TRAILER_BYTES;
-    const stored = readAhead?.read(this.file, offset, length) ?? this.file.read(offset, length, kernels);
-    this.hold(number, openStoredBlock(stored, offset, layout.checksums, kernels), held, use.fill, false);
+    const kept = cache && this.findCompressed(cache, number, offset, length);
+    const stored =
+      kept ?? readAhead?.read(this.file, offset, length) ?? this.file.read(offset, length, kernels);
+    const isOffered = kept === undefined && use.fill && compressionOf(stored) !== UNCOMPRESSED;
+    const contents = openStoredBlock(stored, offset, layout.checksums, kernels);
+    // Only now is it known to be sound. Expanding it has left `stored` as it was.
+    if (isOffered && cache?.keepCompressed(this.cacheId, number, stored)) this.markCached(layout, number);
+    this.hold(layout, number, contents, held, use.fill, false);
   }
 
   /** Gives back the descriptor and the cached blocks. */
@@ -141,6 +194,30 @@ export class Table {
     this.cached = undefined;
   }
 
+  private readTombstones({ rangeDeletions, checksums, properties }: TableHeader): RangeTombstones {
+    if (rangeDeletions === undefined) return new RangeTombstones();
+    const block = readBlock(this.file, rangeDeletions, checksums, this.home.tools.kernels);
+    const stored = parseRangeDeletions(block, properties.timeBytes);
+    if (stored.length < properties.contents.rangeDeletions) throw corruption('it has lost range deletions');
+    const sequence = this.meta.largestSequence;
+    const sequenced = properties.isExternal
+      ? stored.map((tombstone) => ({ ...tombstone, sequence }))
+      : stored;
+    return new RangeTombstones(clipTombstones(sequenced, this));
+  }
+
+  /** Borrowed from the kernels. */
+  private findCompressed(
+    cache: BlockCache,
+    number: number,
+    offset: number,
+    length: number,
+  ): Slice | undefined {
+    this.file.checkRange(offset, length);
+    const stored = this.home.tools.kernels.scratch(length);
+    return cache.findCompressed(this.cacheId, number, stored) ? stored : undefined;
+  }
+
   private holdCached(number: number, held: HeldBlock, use: CacheUse): boolean {
     const cache = this.home.cache;
     held.release();
@@ -149,19 +226,29 @@ export class Table {
     );
   }
 
-  private hold(number: number, block: Slice, held: HeldBlock, fill: boolean, isMetadata: boolean): void {
+  private hold(
+    layout: TableLayout,
+    number: number,
+    block: Slice,
+    held: HeldBlock,
+    fill: boolean,
+    isMetadata: boolean,
+  ): void {
     const cache = fill ? this.home.cache : undefined;
     if (
       cache !== undefined &&
       held.holdPin(cache, cache.insert(this.cacheId, number, block, held.bytes, isMetadata))
-    ) {
-      this.cached ??= this.newBitmap();
-      this.cached[number >> 3] |= 1 << (number & 7);
-    } else held.holdCopy(block);
+    )
+      this.markCached(layout, number);
+    else held.holdCopy(block);
   }
 
-  private newBitmap(): Uint8Array {
-    const { filterPages, indexPages, properties } = this.layout();
-    return new Uint8Array(Math.ceil((filterPages.length + indexPages.length + properties.dataBlocks) / 8));
+  private markCached(layout: TableLayout, number: number): void {
+    this.cached ??= newBitmap(layout);
+    this.cached[number >> 3] |= 1 << (number & 7);
   }
+}
+
+function newBitmap({ filterPages, indexPages, properties }: TableLayout): Uint8Array {
+  return new Uint8Array(Math.ceil((filterPages.length + indexPages.length + properties.dataBlocks) / 8));
 }

@@ -45,7 +45,7 @@ function throughStorage(payload, compression) {
 function walkData(block, random) {
   const cursor = new BlockCursor();
   const target = Slice.over(keyOf(random.between(0, 40)));
-  cursor.open(block);
+  cursor.open(block, random.pick([0, 0, 8]));
   cursor[random.pick(['first', 'last', 'seek', 'seekBefore'])](target);
   const step = random.pick(['next', 'previous']);
   for (let steps = 0; cursor.valid; steps++) {
@@ -59,7 +59,12 @@ function walkData(block, random) {
 
 function walkIndex(block, random) {
   const flag = () => random.pick([false, true]);
-  const format = { hasFirstKeys: flag(), hasUserKeys: flag(), isDeltaEncoded: flag() };
+  const format = {
+    hasFirstKeys: flag(),
+    hasUserKeys: flag(),
+    isDeltaEncoded: flag(),
+    timeBytes: random.pick([0, 8]),
+  };
   const entries = new IndexEntries().open(block.set(block.region, 0, entriesLength(block)), format);
   for (let steps = 0; entries.next(); steps++) assert.ok(steps < block.length, 'an index does not end');
 }

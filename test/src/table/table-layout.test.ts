@@ -45,7 +45,7 @@ function tableOf(separators, properties = {}, restartInterval = 1) {
 function layoutOf(table) {
   const fs = new SimulatedFileSystem();
   writeFile(fs, '/table', table);
-  return readTableLayout(new TableFile(fs, '/table', table.length, new OpenTables(), () => {}), kernels);
+  return readTableLayout(new TableFile(fs, '/table', table.length, new OpenTables(), () => {}), kernels, 0);
 }
 
 test('an index must be in order', () => {
