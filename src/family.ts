@@ -22,7 +22,7 @@ export class Family {
   }
 
   activeIn(source: ChunkSource): Memtable {
-    this.active ??= new Memtable(source);
+    this.active ??= new Memtable(source, this.options);
     return this.active;
   }
 

@@ -1,5 +1,5 @@
 import type { TableMeta } from '../manifest/version-edit.js';
-import type { SkipListImage } from '../memtable/skip-list.js';
+import type { MemtableImage } from '../memtable/memtable-image.js';
 import type { History } from '../read/snapshots.js';
 import type { TableFormat } from '../table/table-builder.js';
 
@@ -10,7 +10,7 @@ export const MAX_OPEN_INPUTS = 4;
 export interface MergeJob {
   readonly directory: string;
   readonly format: TableFormat;
-  readonly memtables: readonly SkipListImage[];
+  readonly memtables: readonly MemtableImage[];
   readonly runs: readonly (readonly TableMeta[])[];
   readonly history: History;
   /** No older table overlaps the inputs, so a tombstone has nothing left to hide. */

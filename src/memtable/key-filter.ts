@@ -1,5 +1,6 @@
 import { offsetOf, segmentOf } from '../bytes/address.js';
 import type { Region, Slice } from '../bytes/region.js';
+import type { ChunkSpace } from './chunk-space.js';
 
 // Most reads do not find their key in a memtable, and learning that from the skip list costs a dozen
 // cache misses. This Bloom filter says so in one or two. A memtable's final size is not known, so
@@ -46,10 +47,9 @@ export class KeyFilter {
   /** It could not grow, and now lets every key through. */
   private isGivenUp = false;
 
-  /** `take` gives memory that lasts as long as the memtable, or 0. */
   constructor(
     private readonly segments: readonly Region[],
-    private readonly take: (bytes: number) => number,
+    private readonly space: ChunkSpace,
   ) {}
 
   get tierCount(): number {
@@ -93,9 +93,8 @@ export class KeyFilter {
     const runBytes = Math.min(pages, PAGES_PER_RUN) * FILTER_PAGE_BYTES;
     const runs: number[] = [];
     while (runs.length * PAGES_PER_RUN < pages && !this.isGivenUp) {
-      const run = this.take(runBytes);
+      const run = this.space.zeroed(this.space.take(runBytes), runBytes);
       if (run === 0) this.isGivenUp = true;
-      else this.segments[segmentOf(run)].bytes.fill(0, offsetOf(run), offsetOf(run) + runBytes);
       runs.push(run);
     }
     if (this.isGivenUp) return false;

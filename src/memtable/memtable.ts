@@ -1,27 +1,19 @@
-import { ADDRESS_UNIT_BYTES, advance, offsetOf, roundUp, segmentOf } from '../bytes/address.js';
-import { copyBytes, type Region, Slice } from '../bytes/region.js';
-import type { EntryType } from '../entry.js';
+import { offsetOf, segmentOf } from '../bytes/address.js';
+import { copyBytes, Slice } from '../bytes/region.js';
+import { type EntryType, MERGE, RANGE_DELETE, TIME_BYTES } from '../entry.js';
 import type { ChunkSource } from '../environment.js';
 import { assert } from '../errors.js';
+import type { MemtableKind } from '../options.js';
+import type { RangeTombstones } from '../range-tombstones.js';
+import { ChunkSpace, SMALLEST_CHUNK_BYTES } from './chunk-space.js';
 import { hashForMemtable, KeyFilter } from './key-filter.js';
-import { MemtableCursor } from './memtable-cursor.js';
-import {
-  keyOffsetOf,
-  MAX_HEIGHT,
-  PIECE_BYTES_AT,
-  PIECE_LENGTH_AT,
-  packShape,
-  SEQUENCE_AT,
-  SkipList,
-  type SkipListImage,
-  TOWER_AT,
-  VALUE_LENGTH_AT,
-} from './skip-list.js';
+import { Linker } from './linker.js';
+import { MemtableCursor, type MemtableLists } from './memtable-cursor.js';
+import type { MemtableImage, NodesImage } from './memtable-image.js';
+import { keyOffsetOf, LINK_BYTES, packShape, SEQUENCE_AT, VALUE_LENGTH_AT } from './node.js';
+import { headOver, MAX_HEIGHT, ONLY_TOWER, SkipList } from './skip-list.js';
+import { StoredTombstones } from './stored-tombstones.js';
 
-/** Chunks grow with the memtable, so that a shard with one key holds one small chunk. */
-const SMALLEST_CHUNK_BYTES = 448;
-const LARGEST_CHUNK_BYTES = 32 * 1024 - 64;
-const SMALLEST_PIECE_BYTES = 256;
 /** Longer values are cut into pieces, so that no value needs a large free stretch of the arena. */
 const MAX_INLINE_VALUE_BYTES = 2048;
 /**
@@ -30,7 +22,6 @@ const MAX_INLINE_VALUE_BYTES = 2048;
  */
 const PACK_FROM_BYTES = 128 * 1024;
 const MIN_APART_VALUE_BYTES = 16;
-const HEAD_BYTES = TOWER_AT + 4 * MAX_HEIGHT;
 const MEAN_ENTRY_OVERHEAD_BYTES = 32;
 
 /** About what a write batch takes in a memtable. */
@@ -38,76 +29,183 @@ export function footprintOf(batchBytes: number, entries: number): number {
   return batchBytes + (batchBytes >>> 3) + entries * MEAN_ENTRY_OVERHEAD_BYTES + 2 * SMALLEST_CHUNK_BYTES;
 }
 
-/** The unused end of a chunk. */
-class Lane {
-  free = 0;
-  freeBytes = 0;
-
-  copy(from: Lane): void {
-    this.free = from.free;
-    this.freeBytes = from.freeBytes;
-  }
+/** The options that a memtable takes when it is made, and keeps for life. */
+export interface MemtableShape {
+  readonly memtable: MemtableKind;
+  readonly prefixLength: number;
+  readonly timestamps: boolean;
 }
 
 /**
- * A skip list outside the JavaScript heap. Writing has two steps. `stage` copies an entry in, and
- * can fail for want of memory. `publish` makes the staged entries visible, and cannot fail. The log
- * is appended between the two, so neither a refusal nor a failed append leaves a trace.
+ * Entries outside the JavaScript heap. Writing has two steps. `stage` copies an entry in, and can
+ * fail for want of memory. `publish` makes the staged entries visible, and cannot fail. The log is
+ * appended between the two, so neither a refusal nor a failed append leaves a trace.
  */
-export class Memtable {
-  /** `undefined` until the first entry is staged. */
-  list: SkipList | undefined = undefined;
-  /** Published entries. */
+export class Memtable implements MemtableLists {
+  /** Published entries, range deletions included. */
   entries = 0;
-  /** The memory held. */
-  bytes = 0;
+  /** Published merge operands. */
+  merges = 0;
+  /** The oldest log that holds any of its entries. Its owner sets it. */
+  logNumber = 0;
 
+  readonly timeBytes: number;
   readonly filter: KeyFilter;
 
-  private readonly chunks: number[] = [];
-  private readonly bulk = new Lane();
-  private readonly packed = new Lane();
-  private isSealed = false;
+  private readonly space: ChunkSpace;
+  /** Of the list of all point entries. `undefined` until the first entry is staged. */
+  private linker: Linker | undefined = undefined;
+  private ranges: StoredTombstones | undefined = undefined;
   private readonly staged: number[] = [];
-  private readonly path = new Int32Array(MAX_HEIGHT);
+  private stagedMerges = 0;
   private random = 0x2545f491;
-  private readonly mark = { staged: 0, tiers: 0, chunks: 0, bulk: new Lane(), packed: new Lane() };
+  private readonly mark = { staged: 0, merges: 0, tiers: 0 };
 
-  constructor(readonly source: ChunkSource) {
-    this.filter = new KeyFilter(source.segments, (bytes) => this.take(this.bulk, bytes));
+  constructor(
+    readonly source: ChunkSource,
+    shape: MemtableShape,
+  ) {
+    this.timeBytes = shape.timestamps ? TIME_BYTES : 0;
+    this.space = new ChunkSpace(source);
+    this.filter = new KeyFilter(source.segments, this.space);
+  }
+
+  /** The memory held. */
+  get bytes(): number {
+    return this.space.bytes;
+  }
+
+  /** The published range deletions, if there are any. Their slices last as long as the memtable. */
+  get tombstones(): RangeTombstones | undefined {
+    return this.ranges?.published;
   }
 
   /** Sets the point that `undo` goes back to. */
   setMark(): void {
     const mark = this.mark;
     mark.staged = this.staged.length;
+    mark.merges = this.stagedMerges;
     mark.tiers = this.filter.tierCount;
-    mark.chunks = this.chunks.length;
-    mark.bulk.copy(this.bulk);
-    mark.packed.copy(this.packed);
+    this.ranges?.setMark();
+    this.space.setMark();
   }
 
   undo(): void {
     const mark = this.mark;
     this.staged.length = mark.staged;
+    this.stagedMerges = mark.merges;
     this.filter.truncate(mark.tiers);
-    this.freeChunksFrom(mark.chunks);
-    this.bulk.copy(mark.bulk);
-    this.packed.copy(mark.packed);
+    this.ranges?.undo();
+    this.space.undo();
+    if (this.bytes === 0) this.linker = undefined;
   }
 
-  /** Returns false if memory ran out; `undo` then takes back what was begun. */
+  /**
+   * Returns false if memory ran out; `undo` then takes back what was begun. With timestamps, the time
+   * follows `key` in its region.
+   */
   stage(type: EntryType, key: Slice, value: Slice, sequence: number): boolean {
-    if (this.list === undefined && !this.makeHead()) return false;
-    const height = this.randomHeight();
-    const isPacked = height > 1 && this.bytes >= PACK_FROM_BYTES;
-    const isInline = value.length <= (isPacked ? MIN_APART_VALUE_BYTES : MAX_INLINE_VALUE_BYTES);
-    const shape = packShape(key.length, !isInline, height, type);
-    const node = this.take(
-      isPacked ? this.packed : this.bulk,
-      keyOffsetOf(shape) + key.length + (isInline ? value.length : 4),
-    );
+    if (this.linker === undefined && !this.makeList()) return false;
+    if (type === RANGE_DELETE) {
+      this.ranges ??= new StoredTombstones(this.source.segments, this.space, this.timeBytes);
+      return this.ranges.stage(key, value, sequence);
+    }
+    const node = this.storeNode(type, key, value, sequence);
     if (node === 0) return false;
+    this.filter.add(hashForMemtable(key));
+    this.staged.push(node);
+    if (type === MERGE) this.stagedMerges++;
+    return true;
+  }
+
+  publish(): void {
+    const staged = this.staged;
+    for (let index = 0; index < staged.length; index++) (this.linker as Linker).link(staged[index]);
+    this.entries += staged.length + (this.ranges?.publish() ?? 0);
+    this.merges += this.stagedMerges;
+    this.abandon();
+  }
+
+  /** Forgets the staged entries. Their memory goes with the memtable's. */
+  abandon(): void {
+    this.staged.length = 0;
+    this.stagedMerges = 0;
+    this.ranges?.abandon();
+  }
+
+  ordered(): SkipList | undefined {
+    return this.linker?.list;
+  }
+
+  /** From now on the memory counts as about to return, and other threads may read it. */
+  seal(): void {
+    this.space.seal();
+  }
+
+  image(): MemtableImage {
+    assert(this.space.isSealed, 'only a sealed memtable leaves its thread');
+    return {
+      segments: this.space.usedSegments(),
+      timeBytes: this.timeBytes,
+      nodes: this.nodesImage(),
+      newestTombstone: this.ranges?.newest ?? 0,
+    };
+  }
+
+  /** A sealed copy in other memory, which must not run out. It is a skip list, whatever this one is. */
+  copyTo(source: ChunkSource): Memtable {
+    const copy = new Memtable(source, {
+      memtable: 'skipList',
+      prefixLength: 0,
+      timestamps: this.timeBytes > 0,
+    });
+    const cursor = new MemtableCursor().open(this);
+    for (cursor.seek(new Slice()); cursor.valid; cursor.next())
+      assert(copy.stage(cursor.type, cursor.key, cursor.value(), cursor.sequence), 'overflow memory ran out');
+    for (const { start, end, sequence } of this.tombstones?.all ?? [])
+      assert(copy.stage(RANGE_DELETE, start, end, sequence), 'overflow memory ran out');
+    // Each node then goes straight after the head, and equal ones keep their order.
+    copy.staged.reverse();
+    copy.publish();
+    copy.seal();
+    copy.logNumber = this.logNumber;
+    return copy;
+  }
+
+  /** No thread may be reading the memtable. */
+  release(): void {
+    this.space.release();
+    this.filter.truncate(0);
+    this.linker = undefined;
+    this.ranges = undefined;
+  }
+
+  private nodesImage(): NodesImage {
+    if (this.linker === undefined) return { kind: 'none' };
+    const { tower, head, height } = this.linker.list;
+    return { kind: 'linked', tower, head, height };
+  }
+
+  private makeList(): boolean {
+    const tower = ONLY_TOWER;
+    const bytes = tower.stride * MAX_HEIGHT;
+    const links = this.space.zeroed(this.space.take(bytes), bytes);
+    if (links === 0) return false;
+    this.linker = new Linker(new SkipList(this.source.segments, tower, headOver(links), 1), this.timeBytes);
+    return true;
+  }
+
+  /** Returns the node, with its links unset, or 0. */
+  private storeNode(type: EntryType, key: Slice, value: Slice, sequence: number): number {
+    const space = this.space;
+    const height = this.randomHeight();
+    const isPacked = height > 1 && space.bytes >= PACK_FROM_BYTES;
+    const isInline = value.length <= (isPacked ? MIN_APART_VALUE_BYTES : MAX_INLINE_VALUE_BYTES);
+    const shape = packShape(key.length, !isInline, height, height, type);
+    const keyBytes = key.length + this.timeBytes;
+    const bytes = keyOffsetOf(shape) + keyBytes + (isInline ? value.length : LINK_BYTES);
+    const node = isPacked ? space.takePacked(bytes) : space.take(bytes);
+    if (node === 0) return 0;
 
     const region = this.source.segments[segmentOf(node)];
     const offset = offsetOf(node);
@@ -115,119 +213,10 @@ export class Memtable {
     region.view.setInt32(offset, shape, true);
     region.view.setUint32(offset + VALUE_LENGTH_AT, value.length, true);
     region.view.setFloat64(offset + SEQUENCE_AT, sequence, true);
-    copyBytes(key.region, key.start, key.length, region, keyStart);
-    if (isInline) copyBytes(value.region, value.start, value.length, region, keyStart + key.length);
-    else if (!this.storePieces(value, region, keyStart + key.length)) return false;
-    this.filter.add(hashForMemtable(key));
-    this.staged.push(node);
-    return true;
-  }
-
-  publish(): void {
-    const staged = this.staged;
-    for (let index = 0; index < staged.length; index++)
-      (this.list as SkipList).link(staged[index], this.path);
-    this.entries += staged.length;
-    staged.length = 0;
-  }
-
-  /** Forgets the staged entries. Their memory goes with the memtable's. */
-  abandon(): void {
-    this.staged.length = 0;
-  }
-
-  /** From now on the memory counts as about to return, and other threads may read it. */
-  seal(): void {
-    this.isSealed = true;
-    this.source.retire(this.bytes);
-  }
-
-  image(): SkipListImage {
-    assert(this.isSealed && this.list !== undefined, 'only a sealed memtable leaves its thread');
-    const segments = new Map<number, ArrayBufferLike>();
-    for (const chunk of this.chunks)
-      segments.set(segmentOf(chunk), this.source.segments[segmentOf(chunk)].memory);
-    return { segments, head: this.list.head, height: this.list.height };
-  }
-
-  /** A sealed copy in other memory, which must not run out. */
-  copyTo(source: ChunkSource): Memtable {
-    const copy = new Memtable(source);
-    const cursor = new MemtableCursor().open(this.list as SkipList);
-    for (cursor.seek(new Slice()); cursor.valid; cursor.next()) {
-      assert(copy.stage(cursor.type, cursor.key, cursor.value(), cursor.sequence), 'overflow memory ran out');
-    }
-    // A key's versions must be linked oldest first.
-    copy.staged.reverse();
-    copy.publish();
-    copy.seal();
-    return copy;
-  }
-
-  /** No thread may be reading the memtable. */
-  release(): void {
-    this.freeChunksFrom(0);
-  }
-
-  private freeChunksFrom(first: number): void {
-    while (this.chunks.length > first) {
-      const chunk = this.chunks.pop() as number;
-      const size = this.source.sizeOf(chunk);
-      if (!this.isSealed) this.source.retire(size);
-      this.bytes -= size;
-      this.source.free(chunk);
-    }
-    if (first === 0) this.list = undefined;
-  }
-
-  private makeHead(): boolean {
-    const head = this.take(this.bulk, HEAD_BYTES);
-    if (head === 0) return false;
-    this.source.segments[segmentOf(head)].bytes.fill(0, offsetOf(head), offsetOf(head) + HEAD_BYTES);
-    this.list = new SkipList(this.source.segments, head, 1);
-    return true;
-  }
-
-  /** Writes the first piece's address at `linkAt`. */
-  private storePieces(value: Slice, linkRegion: Region, linkAt: number): boolean {
-    let previous = linkRegion;
-    let previousAt = linkAt;
-    for (let done = 0; done < value.length; ) {
-      const wanted = PIECE_BYTES_AT + value.length - done;
-      const least = Math.min(wanted, SMALLEST_PIECE_BYTES);
-      if (this.bulk.freeBytes < least && !this.addChunk(this.bulk, least, wanted)) return false;
-      const length = Math.min(wanted, this.bulk.freeBytes) - PIECE_BYTES_AT;
-      const piece = this.take(this.bulk, PIECE_BYTES_AT + length);
-      previous.view.setInt32(previousAt, piece, true);
-      previous = this.source.segments[segmentOf(piece)];
-      previousAt = offsetOf(piece);
-      previous.view.setInt32(previousAt, 0, true);
-      previous.view.setUint32(previousAt + PIECE_LENGTH_AT, length, true);
-      copyBytes(value.region, value.start + done, length, previous, previousAt + PIECE_BYTES_AT);
-      done += length;
-    }
-    return true;
-  }
-
-  private take(lane: Lane, bytes: number): number {
-    const size = roundUp(bytes, ADDRESS_UNIT_BYTES);
-    if (size > lane.freeBytes && !this.addChunk(lane, size, size)) return 0;
-    const address = lane.free;
-    lane.free = advance(address, size);
-    lane.freeBytes -= size;
-    return address;
-  }
-
-  private addChunk(lane: Lane, leastBytes: number, wantedBytes: number): boolean {
-    const inProportion = Math.max(SMALLEST_CHUNK_BYTES, this.bytes / 4, wantedBytes);
-    const preferred = Math.max(leastBytes, Math.min(LARGEST_CHUNK_BYTES, inProportion) | 0);
-    const chunk = this.source.allocate(leastBytes, preferred);
-    if (chunk === 0) return false;
-    this.chunks.push(chunk);
-    lane.free = chunk;
-    lane.freeBytes = this.source.sizeOf(chunk);
-    this.bytes += lane.freeBytes;
-    return true;
+    copyBytes(key.region, key.start, keyBytes, region, keyStart);
+    if (isInline) copyBytes(value.region, value.start, value.length, region, keyStart + keyBytes);
+    else if (!space.storePieces(value, region, keyStart + keyBytes)) return 0;
+    return node;
   }
 
   /** Each level holds a quarter of the nodes of the one below. */

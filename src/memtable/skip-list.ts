@@ -1,82 +1,55 @@
-import { offsetOf, segmentOf } from '../bytes/address.js';
-import { compareBytes, type Region, type Slice } from '../bytes/region.js';
+import { ADDRESS_UNIT_BYTES, advance, offsetOf, segmentOf } from '../bytes/address.js';
+import { compareBytes, Region, type Slice } from '../bytes/region.js';
+import { keyLengthOf, keyOffsetOf, LINK_BYTES, LINKS_AT, wordAt } from './node.js';
 
-// A node, at a 16-byte boundary of a shared segment:
-//
-//    0  u32  key length (19 bits) ‖ value is apart (1 bit) ‖ height (4 bits) ‖ entry type (8 bits), low bits first
-//    4  u32  value length
-//    8  f64  sequence
-//   16  i32  address of the next node, for each level of its height
-//       the key, then the value, or the i32 address of the value's first piece if it is apart
-//
-// A piece of a value:   i32 address of the next piece ‖ u32 length ‖ bytes
-//
-// One thread writes a list. Other threads read it only once it is sealed, so it needs no atomics.
-
-export const VALUE_LENGTH_AT = 4;
-export const SEQUENCE_AT = 8;
-export const TOWER_AT = 16;
-export const PIECE_LENGTH_AT = 4;
-export const PIECE_BYTES_AT = 8;
 export const MAX_HEIGHT = 12;
-const IS_APART = 1 << 19;
 
-export function packShape(keyLength: number, isApart: boolean, height: number, type: number): number {
-  return keyLength | (isApart ? IS_APART : 0) | (height << 20) | (type << 24);
+/** Which of a node's links belong to a list. */
+export interface Tower {
+  /** Where the link of level 0 lies in a node. */
+  readonly at: number;
+  /** From one level's link to the next. */
+  readonly stride: number;
 }
 
-export function keyLengthOf(shape: number): number {
-  return shape & (IS_APART - 1);
+export const ONLY_TOWER: Tower = { at: LINKS_AT, stride: LINK_BYTES };
+
+/** A head is a node with nothing but links, so its address lies just before their memory. */
+export function headOver(links: number): number {
+  return advance(links, -ADDRESS_UNIT_BYTES);
 }
 
-export function isValueApart(shape: number): boolean {
-  return (shape & IS_APART) !== 0;
-}
-
-export function heightOf(shape: number): number {
-  return (shape >>> 20) & 0xf;
-}
-
-export function typeOf(shape: number): number {
-  return shape >>> 24;
-}
-
-/** From the start of the node. */
-export function keyOffsetOf(shape: number): number {
-  return TOWER_AT + 4 * heightOf(shape);
-}
-
-/** A sealed list as plain data, which another thread can read in place. */
-export interface SkipListImage {
-  /** Only the segments that hold its nodes, by index. */
-  readonly segments: ReadonlyMap<number, ArrayBufferLike>;
-  readonly head: number;
-  readonly height: number;
-}
-
-/** The links between nodes, and the searches along them. */
+/**
+ * The searches along one tower of links. One thread writes the links. Other threads follow them only
+ * once they are final, so they need no atomics.
+ */
 export class SkipList {
   constructor(
-    readonly segments: readonly Region[],
-    readonly head: number,
+    public segments: readonly Region[],
+    public tower: Tower,
+    public head: number,
     public height: number,
   ) {}
 
-  nextOf(node: number, level: number): number {
-    return this.segments[segmentOf(node)].view.getInt32(offsetOf(node) + TOWER_AT + 4 * level, true);
+  static empty(): SkipList {
+    return new SkipList(NO_NODES, ONLY_TOWER, 0, 1);
   }
 
-  /**
-   * The last node with a key before the target, or the head. If given, `path` receives that node
-   * for every level.
-   */
-  findBefore(target: DataView, start: number, length: number, path: Int32Array | undefined): number {
+  nextOf(node: number, level: number): number {
+    return wordAt(this.segments, node, this.tower.at + this.tower.stride * level);
+  }
+
+  /** The last node with a key before `key`, or the head. */
+  findBefore(key: Slice): number {
     const segments = this.segments;
+    const { start, length } = key;
+    const target = key.region.view;
+    const { at, stride } = this.tower;
     let node = this.head;
     let view = segments[segmentOf(node)].view;
     let notBefore = 0;
-    for (let level = this.height - 1; level >= 0; ) {
-      const next = view.getInt32(offsetOf(node) + TOWER_AT + 4 * level, true);
+    for (let linkAt = at + stride * (this.height - 1); linkAt >= at; ) {
+      const next = view.getInt32(offsetOf(node) + linkAt, true);
       if (next !== 0 && next !== notBefore) {
         const nextView = segments[segmentOf(next)].view;
         const offset = offsetOf(next);
@@ -90,14 +63,9 @@ export class SkipList {
         }
         notBefore = next;
       }
-      if (path !== undefined) path[level] = node;
-      level--;
+      linkAt -= stride;
     }
     return node;
-  }
-
-  findBeforeKey(key: Slice): number {
-    return this.findBefore(key.region.view, key.start, key.length, undefined);
   }
 
   /** The last node, or the head. */
@@ -108,20 +76,7 @@ export class SkipList {
     }
     return node;
   }
-
-  /** Links a node in ahead of all others with its key, so it must be that key's newest. */
-  link(node: number, path: Int32Array): void {
-    const view = this.segments[segmentOf(node)].view;
-    const offset = offsetOf(node);
-    const shape = view.getInt32(offset, true);
-    const height = heightOf(shape);
-    if (height > this.height) this.height = height;
-    this.findBefore(view, offset + keyOffsetOf(shape), keyLengthOf(shape), path);
-    for (let level = 0; level < height; level++) {
-      const before = this.segments[segmentOf(path[level])].view;
-      const slot = offsetOf(path[level]) + TOWER_AT + 4 * level;
-      view.setInt32(offset + TOWER_AT + 4 * level, before.getInt32(slot, true), true);
-      before.setInt32(slot, node, true);
-    }
-  }
 }
+
+/** A head at address 0 that leads nowhere. */
+const NO_NODES: readonly Region[] = [new Region(new ArrayBuffer(LINKS_AT + LINK_BYTES))];

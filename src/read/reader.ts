@@ -49,9 +49,8 @@ export class Reader {
     hash: number,
     sequence: number,
   ): Cursor | undefined {
-    if (memtable?.list === undefined || !memtable.filter.mayContain(hash)) return undefined;
-    const cursor = this.memtableCursor.open(memtable.list);
-    cursor.seek(key);
+    const cursor = this.memtableCursor;
+    if (memtable === undefined || !cursor.find(memtable, key, hash)) return undefined;
     return findVersion(cursor, key, sequence) ? cursor : undefined;
   }
 

@@ -65,7 +65,7 @@ export class Scanner {
   private open({ active, sealed, tree }: Family): void {
     [...sealed, active].forEach((memtable, index) => {
       this.memtableCursors[index] ??= new MemtableCursor();
-      if (memtable?.list !== undefined) this.merged.add(this.memtableCursors[index].open(memtable.list));
+      if (memtable !== undefined) this.merged.add(this.memtableCursors[index].open(memtable));
     });
     tree.runs.forEach((run, index) => {
       this.runCursors[index] ??= new RunCursor(this.use, undefined);
