@@ -7,7 +7,12 @@ import { count, GIB, KIB, MIB, rate, size } from './units.js';
 
 /** Sizes are bytes, and rates bytes a second. `null` is no limit. */
 export interface ResourcesConfig {
-  readonly blockCache: { readonly capacity: number; readonly policy: 'lru' | 'clock' };
+  readonly blockCache: {
+    readonly capacity: number;
+    readonly policy: 'lru' | 'clock';
+    /** Beside `capacity`. 0 is off. */
+    readonly compressedCapacity: number;
+  };
   readonly writeBufferManager: { readonly limit: number; readonly chargeToCache: boolean };
   readonly compactionPool: { readonly threads: number };
   readonly compactionIo: { readonly rate: number | null };
@@ -35,6 +40,7 @@ export interface GroupPatch {
 
 const DEFAULT_CAPACITY = 256 * MIB;
 const MAX_MEMORY = 32 * GIB;
+const MIN_COMPRESSED_CAPACITY = 128 * KIB;
 const MIN_OPEN_FILES = 32;
 /** Where the system does not say what the process may open. */
 const FALLBACK_OPEN_FILES = 4096;
@@ -54,6 +60,10 @@ function defaultOpenFiles(): number {
 }
 
 const capacity = size(MIB, MAX_MEMORY);
+const compressedCapacity = size(0, MAX_MEMORY).refine(
+  (bytes) => bytes === 0 || bytes >= MIN_COMPRESSED_CAPACITY,
+  `expected 0, or at least ${formatBytes(MIN_COMPRESSED_CAPACITY)}`,
+);
 const writeBufferLimit = size(64 * KIB, MAX_MEMORY);
 const threads = count(1, 64);
 const diskLimit = size(1);
@@ -61,7 +71,7 @@ const diskLimit = size(1);
 const section = <Shape extends z.ZodRawShape>(shape: Shape) => z.strictObject(shape).partial();
 
 export const resourcesPatchSchema = section({
-  blockCache: section({ capacity, policy: z.enum(['lru', 'clock']) }),
+  blockCache: section({ capacity, policy: z.enum(['lru', 'clock']), compressedCapacity }),
   writeBufferManager: section({ limit: writeBufferLimit, chargeToCache: z.boolean() }),
   compactionPool: section({ threads }),
   compactionIo: section({ rate: rate().nullable() }),
@@ -106,7 +116,7 @@ export function resolveResources(...patches: (ResourcesPatch | undefined)[]): Re
   const statedCapacity = patches.map((patch) => patch?.blockCache?.capacity).find(Boolean);
   const capacity = statedCapacity ?? Math.max(DEFAULT_CAPACITY, Math.min(2 * statedLimit, MAX_MEMORY));
   const defaults: ResourcesConfig = {
-    blockCache: { capacity, policy: 'lru' },
+    blockCache: { capacity, policy: 'lru', compressedCapacity: 0 },
     writeBufferManager: { limit: Math.floor(capacity / 2), chargeToCache: true },
     compactionPool: { threads: defaultThreads() },
     compactionIo: { rate: null },

@@ -64,6 +64,16 @@ export const Field = {
   flushedBytes: 34,
   compactions: 35,
   compactedBytes: 36,
+  /** Data blocks that its users' reads fetched from table files. */
+  blockReads: 41,
+
+  // The compressed tier's, each written as its namesake above is. Only the host's row has the limit.
+  compressedLimit: 42,
+  compressedBytes: 43,
+  compressedRing: 44,
+  compressedShare: 45,
+  compressedHits: 46,
+  compressedMisses: 47,
 } as const;
 export type Field = (typeof Field)[keyof typeof Field];
 

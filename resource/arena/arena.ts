@@ -1,3 +1,4 @@
+import { type CacheTier, cacheLimitOf, memtableChargeOf } from '../block-cache/cache-tier.js';
 import { Field, HOST, type Ledger, type Owner } from '../ledger.js';
 import { SpinLock } from '../spin-lock.js';
 import { type Blocks, Byte, CACHED, FREE, HEADER_BYTES, LOOSE, MEMTABLE, Word } from './blocks.js';
@@ -20,7 +21,8 @@ export class Sighting {
 
 /**
  * The one pool of memory for memtables and cached blocks. An allocation, its limits and its entry in
- * the ledger are one step under one lock, so no limit is ever passed, even for a moment.
+ * the ledger are one step under one lock, so no limit is ever passed, even for a moment. The compressed
+ * tier has another, without memtables.
  */
 export class Arena {
   readonly lock: SpinLock;
@@ -40,6 +42,7 @@ export class Arena {
     readonly blocks: Blocks,
     private readonly ledger: Ledger,
     thread: number,
+    private readonly tier: CacheTier,
   ) {
     this.control = new Int32Array(control);
     this.lock = new SpinLock(this.control, LOCK, thread);
@@ -75,7 +78,7 @@ export class Arena {
         this.ledger.charge(owner, Field.activeBytes, bytes);
         this.ledger.add(HOST, Field.takenBytes, bytes);
       }
-      this.notePeaks();
+      if (!this.tier.isCompressed) this.notePeaks();
     }
     this.lock.release();
     return block;
@@ -90,7 +93,7 @@ export class Arena {
 
   /** The block is a retired chunk, or loose. */
   free(block: number): void {
-    const { blocks, ledger } = this;
+    const { blocks, ledger, tier } = this;
     this.lock.acquire();
     const owner = blocks.get(block, Word.owner) as Owner;
     const size = blocks.get(block, Word.size);
@@ -98,15 +101,11 @@ export class Arena {
     else {
       for (let row = owner; row !== HOST; row = ledger.parentOf(row)) {
         const links = row === owner ? Word.ownerLinks : Word.groupLinks;
-        ledger.set(
-          row,
-          Field.blockRing,
-          blocks.removeFromRing(ledger.get(row, Field.blockRing) | 0, block, links),
-        );
+        ledger.set(row, tier.ring, blocks.removeFromRing(ledger.get(row, tier.ring) | 0, block, links));
       }
       // The owner's own figure goes last. Once it is 0, the row may change its group or be reused.
-      ledger.charge(ledger.parentOf(owner), Field.cacheBytes, -size);
-      ledger.add(owner, Field.cacheBytes, -size);
+      ledger.charge(ledger.parentOf(owner), tier.bytes, -size);
+      ledger.add(owner, tier.bytes, -size);
     }
     const hole = this.freeLists.give(block);
     this.holeSize = blocks.get(hole, Word.size);
@@ -120,12 +119,12 @@ export class Arena {
    * since the hand last passed. Returns false if there are none.
    */
   sweep(row: Owner, into: Sighting): boolean {
-    const { blocks, ledger } = this;
+    const { blocks, ledger, tier } = this;
     this.lock.acquire();
-    const block = ledger.get(row, Field.blockRing) | 0;
+    const block = ledger.get(row, tier.ring) | 0;
     if (block !== 0) {
       const links = blocks.get(block, Word.owner) === row ? Word.ownerLinks : Word.groupLinks;
-      ledger.set(row, Field.blockRing, blocks.get(block, links));
+      ledger.set(row, tier.ring, blocks.get(block, links));
       this.sight(block, into);
       into.isHot = blocks.getByte(block, Byte.isReferenced) === 1;
       blocks.setByte(block, Byte.isReferenced, 0);
@@ -144,9 +143,11 @@ export class Arena {
 
   /** What counts against a row's cache limit. */
   cacheUse(row: Owner): number {
-    const { ledger } = this;
-    const charge = ledger.get(row, Field.chargesMemtables) * ledger.get(row, Field.memtableBytes);
-    return ledger.get(row, Field.cacheBytes) + charge;
+    return this.ledger.get(row, this.tier.bytes) + memtableChargeOf(this.ledger, this.tier, row);
+  }
+
+  cacheLimit(row: Owner): number {
+    return cacheLimitOf(this.ledger, this.tier, row);
   }
 
   /**
@@ -154,10 +155,11 @@ export class Arena {
    * holds every lock. `rows` lists every row in use, and `onCached` gets each block that stays cached.
    */
   rebuild(deadThread: number, rows: readonly Owner[], onCached: (block: number) => void): void {
-    const { blocks, ledger } = this;
+    const { blocks, ledger, tier } = this;
     this.freeLists.clear();
     for (const row of rows) {
-      for (const field of [Field.cacheBytes, Field.memtableBytes, Field.blockRing]) ledger.set(row, field, 0);
+      for (const field of [tier.bytes, tier.ring]) ledger.set(row, field, 0);
+      if (!tier.isCompressed) ledger.set(row, Field.memtableBytes, 0);
     }
     const isGone = (block: number): boolean =>
       blocks.kindOf(block) === FREE || blocks.threadOf(block) === deadThread;
@@ -178,7 +180,7 @@ export class Arena {
         previousSize = blocks.get(block, Word.size);
       }
     }
-    this.recountActive(rows);
+    if (!tier.isCompressed) this.recountActive(rows);
   }
 
   /** A dead thread's shards have no memtables left. The others' own counts are right. */
@@ -203,7 +205,7 @@ export class Arena {
         return false;
       }
       const counts = kind === LOOSE || ledger.get(row, Field.chargesMemtables) === 1;
-      if (counts && this.cacheUse(row) + bytes > ledger.get(row, Field.cacheLimit)) {
+      if (counts && this.cacheUse(row) + bytes > this.cacheLimit(row)) {
         this.refusal = 'cache';
         this.refusedBy = row;
         return false;
@@ -214,17 +216,17 @@ export class Arena {
 
   /** Enters a block in the ledger. */
   private enter(block: number): void {
-    const { blocks, ledger } = this;
+    const { blocks, ledger, tier } = this;
     const owner = blocks.get(block, Word.owner) as Owner;
     const size = blocks.get(block, Word.size);
     if (blocks.kindOf(block) === MEMTABLE) {
       ledger.charge(owner, Field.memtableBytes, size - HEADER_BYTES);
       return;
     }
-    ledger.charge(owner, Field.cacheBytes, size);
+    ledger.charge(owner, tier.bytes, size);
     for (let row = owner; row !== HOST; row = ledger.parentOf(row)) {
       const links = row === owner ? Word.ownerLinks : Word.groupLinks;
-      ledger.set(row, Field.blockRing, blocks.addToRing(ledger.get(row, Field.blockRing) | 0, block, links));
+      ledger.set(row, tier.ring, blocks.addToRing(ledger.get(row, tier.ring) | 0, block, links));
     }
   }
 

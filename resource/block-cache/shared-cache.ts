@@ -2,9 +2,10 @@ import { offsetOf, roundUp, segmentOf } from '../../src/bytes/address.js';
 import { copyBytes, type Slice } from '../../src/bytes/region.js';
 import { Arena, Sighting } from '../arena/arena.js';
 import { Blocks, Byte, HEADER_BYTES, LOOSE, MEMTABLE, Word } from '../arena/blocks.js';
-import { Field, HOST, type Ledger, type Owner } from '../ledger.js';
+import { HOST, type Ledger, type Owner } from '../ledger.js';
 import type { SpinLock } from '../spin-lock.js';
 import { CACHE_HEADER_BYTES, type CacheMemory, stripeWords } from './cache-memory.js';
+import { type CacheTier, FIRST_TIER } from './cache-tier.js';
 import { hashOf, STRIPE_HEADER_WORDS, Stripe } from './stripe.js';
 
 export type CachePolicy = 'lru' | 'clock';
@@ -20,8 +21,11 @@ const MAX_MISFITS = { block: 8, chunk: 256 } as const;
 const MAX_SWEEP_STEPS = 64;
 
 /**
- * One thread's handle on the block cache that all threads share. It also hands out memtable chunks,
- * since making room for one means evicting blocks.
+ * One thread's handle on a tier of the block cache that all threads share. The first tier also hands
+ * out memtable chunks, since making room for one means evicting blocks.
+ *
+ * There a write may be waiting for the room, so shares give way in the end. In the compressed tier they
+ * are strict: a shard that finds nothing else to evict takes its own blocks, or goes without.
  */
 export class SharedCache {
   readonly arena: Arena;
@@ -33,6 +37,8 @@ export class SharedCache {
   private readonly stripes: Stripe[];
   private nextStripe = 0;
   private evictions = 0;
+  /** Whom room is being made for. */
+  private claimant = HOST;
   private readonly swept = new Sighting();
 
   /** `thread` is positive, and no other thread of the process ever has it. */
@@ -40,9 +46,10 @@ export class SharedCache {
     memory: CacheMemory,
     private readonly ledger: Ledger,
     thread: number,
+    private readonly tier: CacheTier = FIRST_TIER,
   ) {
     this.blocks = new Blocks(thread);
-    this.arena = new Arena(memory.arenaControl, this.blocks, ledger, thread);
+    this.arena = new Arena(memory.arenaControl, this.blocks, ledger, thread, tier);
     this.header = new Int32Array(memory.cacheControl, 0, STRIPE_HEADER_WORDS);
     this.fileIds = new BigInt64Array(memory.cacheControl, 0, 1);
     const words = stripeWords(memory.stripes);
@@ -56,6 +63,11 @@ export class SharedCache {
     this.header[IS_CLOCK] = Number(policy === 'clock');
   }
 
+  /** The stripes' hash tables together grow no further than this. */
+  limitTables(bytes: number): void {
+    for (const stripe of this.stripes) stripe.limitTable(bytes / this.stripes.length);
+  }
+
   newFileId(): number {
     return Number(Atomics.add(this.fileIds, 0, 1n));
   }
@@ -65,7 +77,7 @@ export class SharedCache {
     const hash = hashOf(fileId | 0, number);
     const isClock = this.header[IS_CLOCK] === 1;
     const block = this.stripeOf(hash).pin(hash, fileId | 0, highOf(fileId), number, isReuse, isClock);
-    this.ledger.add(owner, block === 0 ? Field.cacheMisses : Field.cacheHits, 1);
+    this.ledger.add(owner, block === 0 ? this.tier.misses : this.tier.hits, 1);
     if (block !== 0) this.expose(block, into);
     return block;
   }
@@ -79,11 +91,10 @@ export class SharedCache {
     into: Slice,
     isMetadata: boolean,
   ): number {
-    const { blocks } = this;
-    const largest = Math.min(
-      MAX_BLOCK_BYTES,
-      this.ledger.tightest(owner, Field.cacheLimit) * MAX_BLOCK_SHARE,
-    );
+    const { arena, blocks, ledger } = this;
+    let largest = MAX_BLOCK_BYTES;
+    for (let row: Owner | undefined = owner; row !== undefined; row = ledger.above(row))
+      largest = Math.min(largest, arena.cacheLimit(row) * MAX_BLOCK_SHARE);
     if (bytes.length > largest) return 0;
     const size = HEADER_BYTES + roundUp(bytes.length, HEADER_BYTES);
     const block = this.claim(LOOSE, owner, size, size, MAX_MISFITS.block);
@@ -125,7 +136,12 @@ export class SharedCache {
 
   /** Evicts until a row is within a limit that was lowered, or has no blocks left to give. */
   trim(row: Owner): void {
-    while (this.arena.cacheUse(row) > this.ledger.get(row, Field.cacheLimit) && this.evictFor(row));
+    const { arena, tier } = this;
+    // Shares that were cut from the old limit must not stand in the way.
+    while (
+      arena.cacheUse(row) > arena.cacheLimit(row) &&
+      (this.evictFor(row, tier.isCompressed) || this.evictFor(row, false))
+    );
   }
 
   /** Lets a repair take the locks that a dead thread held. */
@@ -165,12 +181,14 @@ export class SharedCache {
 
   private claim(kind: number, owner: Owner, size: number, leastSize: number, maxMisfits: number): number {
     const { arena } = this;
+    const isStrict = this.tier.isCompressed;
+    this.claimant = owner;
     for (let misfits = 0; misfits < maxMisfits; ) {
       const block = arena.allocate(kind, owner, size, leastSize);
       if (block !== 0 || arena.refusal === 'writeBuffer') return block;
       const row = arena.refusal === 'cache' ? arena.refusedBy : HOST;
       if (arena.refusal === 'noFit') misfits++;
-      if (!this.evictFor(row)) break;
+      if (!this.evictFor(row, isStrict) && !(isStrict && this.evictOwn(owner))) break;
       // Scattered victims leave only small holes. Hot neighbours go only if cold ones did not do.
       const takesHot = misfits > MAX_MISFITS.block / 2;
       if (row === HOST) this.widenHole(takesHot ? leastSize : size, takesHot);
@@ -178,10 +196,14 @@ export class SharedCache {
     return 0;
   }
 
-  private readonly isSpared = (owner: Owner): boolean =>
-    this.ledger.get(owner, Field.cacheBytes) < this.ledger.get(owner, Field.cacheShare);
+  private readonly isSpared = (owner: Owner): boolean => {
+    const share = this.ledger.get(owner, this.tier.share);
+    if (this.ledger.get(owner, this.tier.bytes) >= share) return false;
+    // A shard whose share is the whole tier is spared only from newcomers.
+    return owner !== this.claimant || share < this.arena.cacheLimit(HOST);
+  };
 
-  private evictFor(row: Owner): boolean {
+  private evictFor(row: Owner, isStrict: boolean): boolean {
     if (row !== HOST) return this.evictOwn(row);
     const { stripes } = this;
     for (let tries = 0; tries <= stripes.length; tries++) {
@@ -189,7 +211,7 @@ export class SharedCache {
       this.nextStripe = (this.nextStripe + 1) & (stripes.length - 1);
       const next = stripes[this.nextStripe];
       const other = tries === 0 ? this.stripeOf(hashOf(0, this.evictions++ & 0xffffff)) : next;
-      const victim = (other.size > next.size ? other : next).evict(this.isSpared);
+      const victim = (other.size > next.size ? other : next).evict(this.isSpared, isStrict);
       if (victim === 0) continue;
       this.arena.free(victim);
       return true;
@@ -216,7 +238,9 @@ export class SharedCache {
   }
 
   private removeNeighbour(block: Sighting, takesHot: boolean): boolean {
-    if (!block.isPresent || (!takesHot && (block.isHot || this.isSpared(block.owner)))) return false;
+    if (!block.isPresent || (block.isHot && !takesHot)) return false;
+    const takesSpared = takesHot && (!this.tier.isCompressed || block.owner === this.claimant);
+    if (!takesSpared && this.isSpared(block.owner)) return false;
     return this.remove(block.fileIdLow, block.fileIdHigh, block.number);
   }
 

@@ -16,17 +16,19 @@ const PROTECTED_SHARE = 0.8;
 const MAX_USES = 3;
 /** The hand gives up after so many pinned or recently used blocks. */
 const MAX_STEPS = 256;
-/** After so many, it stops sparing the blocks of owners that are within their share. */
+/** After so many blocks of owners that are within their share, it takes one, or gives up if it is strict. */
 const MAX_SPARED = 16;
 
 const LOCK = 0;
 const BUCKET_MASK = 1;
-const COUNT = 2;
-const QUEUES = 3;
-const QUEUE_UNITS = 5;
+/** The most buckets, or 0 for as many as there is room for. */
+const BUCKET_LIMIT = 2;
+const COUNT = 3;
+const QUEUES = 4;
+const QUEUE_UNITS = 6;
 /** A block's `queue` byte is 0 on probation, or else 1 + the epoch in which it was last moved. */
-const EPOCH = 7;
-const EPOCH_INSERTS = 8;
+const EPOCH = 8;
+const EPOCH_INSERTS = 9;
 const EPOCHS = 255;
 /** The buckets begin on a cache line of their own. */
 export const STRIPE_HEADER_WORDS = 16;
@@ -52,6 +54,11 @@ export class Stripe {
   /** In units of a header. It is read without the lock, and may be a little out of date. */
   get size(): number {
     return this.words[QUEUE_UNITS + PROBATION] + this.words[QUEUE_UNITS + PROTECTED];
+  }
+
+  /** Needs no lock. Buckets that are in use stay. */
+  limitTable(bytes: number): void {
+    this.words[BUCKET_LIMIT] = Math.max(FIRST_BUCKETS, Math.floor(bytes / 4));
   }
 
   /** Returns the block, pinned, or 0. */
@@ -105,8 +112,8 @@ export class Stripe {
     return block;
   }
 
-  /** Returns the least valuable block, now loose, or 0. */
-  evict(isSpared: (owner: Owner) => boolean): number {
+  /** Returns the least valuable block, now loose, or 0. With `isStrict`, it is never one that is spared. */
+  evict(isSpared: (owner: Owner) => boolean, isStrict: boolean): number {
     const { blocks, words } = this;
     let victim = 0;
     let spared = 0;
@@ -114,7 +121,9 @@ export class Stripe {
     for (let step = 0; victim === 0 && step < MAX_STEPS && words[COUNT] > 0; step++) {
       const protectedUnits = words[QUEUE_UNITS + PROTECTED];
       const isOverfull = protectedUnits > PROTECTED_SHARE * (protectedUnits + words[QUEUE_UNITS + PROBATION]);
-      const queue = isOverfull ? PROTECTED : PROBATION;
+      // A large stripe may have more to demote than there are steps, and must still give a victim.
+      const isLate = step >= MAX_STEPS / 2 && words[QUEUES + PROBATION] !== 0;
+      const queue = isOverfull && !isLate ? PROTECTED : PROBATION;
       const block = words[QUEUES + queue];
       const uses = step < MAX_STEPS / 2 ? blocks.getByte(block, Byte.uses) : 0;
       blocks.setByte(block, Byte.uses, Math.max(0, uses - 1));
@@ -122,8 +131,9 @@ export class Stripe {
         this.requeue(block, PROTECTED);
       else if (queue === PROTECTED) this.requeue(block, PROBATION);
       else if (spared < MAX_SPARED && isSpared(blocks.get(block, Word.owner) as Owner)) {
-        spared++;
-        this.requeue(block, PROBATION);
+        // Probation may have nothing else to take, unless this pushes other blocks down into it.
+        this.requeue(block, isStrict ? PROTECTED : PROBATION);
+        if (++spared === MAX_SPARED && isStrict) break;
       } else victim = block;
     }
     if (victim !== 0) this.detach(victim);
@@ -140,7 +150,8 @@ export class Stripe {
   adopt(block: number): void {
     const { words } = this;
     const buckets = words[BUCKET_MASK] + 1;
-    const canGrow = STRIPE_HEADER_WORDS + 2 * buckets <= words.length;
+    const canGrow =
+      2 * buckets <= Math.min(words.length - STRIPE_HEADER_WORDS, words[BUCKET_LIMIT] || words.length);
     // Each step along a chain is a cache miss in another block, so chains are kept very short.
     if (4 * words[COUNT] >= buckets && canGrow) this.rehash(Math.max(FIRST_BUCKETS, 2 * buckets));
     words[COUNT]++;

@@ -1,3 +1,4 @@
+import { COMPRESSED_TIER, cacheLimitOf } from '../../resource/block-cache/cache-tier.js';
 import { Field, HOST, type Ledger, type Owner, Tally } from '../../resource/ledger.js';
 import type { ErrorCode } from '../../src/errors.js';
 import type { HostCore } from '../caller/host-core.js';
@@ -14,6 +15,13 @@ export interface ResourceStats<Limit = number | null> {
     readonly memtableCharge: number;
     readonly hits: number;
     readonly misses: number;
+    /** The second tier, beside `capacity`. It is asked only for data blocks that miss the first. */
+    readonly compressed: {
+      readonly capacity: Limit;
+      readonly used: number;
+      readonly hits: number;
+      readonly misses: number;
+    };
   };
   /** `active` still takes writes, and the rest of `used` is being flushed. `overflow` lies outside the limit. */
   readonly writeBufferManager: {
@@ -40,6 +48,11 @@ export interface ShardStats {
   readonly cacheBytes: number;
   readonly cacheHits: number;
   readonly cacheMisses: number;
+  readonly compressedCacheBytes: number;
+  readonly compressedCacheHits: number;
+  readonly compressedCacheMisses: number;
+  /** Data blocks that its users' reads fetched from table files. */
+  readonly blockReads: number;
   /** Its tables, logs and manifest. */
   readonly diskBytes: number;
   readonly trashBytes: number;
@@ -121,6 +134,10 @@ function shardStats(
     cacheBytes: ledger.get(owner, Field.cacheBytes),
     cacheHits: ledger.get(owner, Field.cacheHits),
     cacheMisses: ledger.get(owner, Field.cacheMisses),
+    compressedCacheBytes: ledger.get(owner, Field.compressedBytes),
+    compressedCacheHits: ledger.get(owner, Field.compressedHits),
+    compressedCacheMisses: ledger.get(owner, Field.compressedMisses),
+    blockReads: ledger.get(owner, Field.blockReads),
     diskBytes: ledger.tally(owner, Tally.liveBytes),
     trashBytes: ledger.tally(owner, Tally.trashBytes),
     openFiles: ledger.tally(owner, Tally.openFiles),
@@ -147,9 +164,9 @@ function poolStats(
   members: readonly ShardStats[],
   report: CoordinatorReport,
 ): ResourceStats {
-  const limit = (field: Field): number | null =>
-    Number.isFinite(ledger.get(row, field)) ? ledger.get(row, field) : null;
-  const sum = (key: 'cacheHits' | 'cacheMisses' | 'overflowBytes'): number =>
+  const ifSet = (value: number): number | null => (Number.isFinite(value) ? value : null);
+  const limit = (field: Field): number | null => ifSet(ledger.get(row, field));
+  const sum = (key: `${'cache' | 'compressedCache'}${'Hits' | 'Misses'}` | 'overflowBytes'): number =>
     members.reduce((total, shard) => total + shard[key], 0);
   const none: MemoryUse = { cacheBytes: 0, memtableBytes: 0, activeBytes: 0 };
   const { cacheBytes, memtableBytes, activeBytes } = report.memory.get(row) ?? none;
@@ -163,6 +180,12 @@ function poolStats(
       // The row itself has the counts of its dropped shards.
       hits: ledger.get(row, Field.cacheHits) + sum('cacheHits'),
       misses: ledger.get(row, Field.cacheMisses) + sum('cacheMisses'),
+      compressed: {
+        capacity: ifSet(cacheLimitOf(ledger, COMPRESSED_TIER, row)),
+        used: ledger.get(row, Field.compressedBytes),
+        hits: ledger.get(row, Field.compressedHits) + sum('compressedCacheHits'),
+        misses: ledger.get(row, Field.compressedMisses) + sum('compressedCacheMisses'),
+      },
     },
     writeBufferManager: {
       limit: limit(Field.writeBufferLimit),

@@ -214,6 +214,7 @@ export class HostCore {
       [...registry.groups.values()],
       resources.blockCache.policy,
       settings.arenaBytes,
+      threads.compressedMemory(resources.blockCache.compressedCapacity),
     );
     await threads.askWorkers((worker) => worker.call('retune', threads.ratedGroups));
   }

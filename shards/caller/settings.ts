@@ -85,12 +85,14 @@ const NONE = Number.POSITIVE_INFINITY;
 export function enterPoolLimits(
   ledger: Ledger,
   row: Owner,
-  limits: GroupResources,
+  limits: GroupResources | ResourcesConfig,
   isCharged: boolean,
 ): void {
   const capacity = limits.blockCache.capacity ?? NONE;
   const writeBufferLimit = limits.writeBufferManager.limit ?? (isCharged ? capacity / 2 : NONE);
   ledger.set(row, Field.cacheLimit, capacity);
+  if ('compressedCapacity' in limits.blockCache)
+    ledger.set(row, Field.compressedLimit, limits.blockCache.compressedCapacity);
   ledger.set(row, Field.chargesMemtables, Number(isCharged));
   ledger.set(
     row,

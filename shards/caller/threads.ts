@@ -1,5 +1,5 @@
 import { MessageChannel, type ResourceLimits, Worker } from 'node:worker_threads';
-import type { CacheMemory } from '../../resource/block-cache/cache-memory.js';
+import { type CacheMemory, createCacheMemory } from '../../resource/block-cache/cache-memory.js';
 import { SharedCache } from '../../resource/block-cache/shared-cache.js';
 import { Ledger } from '../../resource/ledger.js';
 import { messageOf, ShardhostError } from '../../src/errors.js';
@@ -45,6 +45,7 @@ export class Threads {
   private readonly coordinatorThread: Worker;
   readonly lanes = new SyncLanes();
   private readonly seats: Seat[];
+  private compressed: CacheMemory | undefined = undefined;
   private isTerminating = false;
 
   constructor(
@@ -65,6 +66,12 @@ export class Threads {
     this.keepAlive = new KeepAlive(this.coordinatorThread);
     this.seats = Array.from({ length: workers }, (_, index) => this.newSeat(index, Promise.resolve()));
     for (const index of this.seats.keys()) this.startWorker(index);
+  }
+
+  /** What runs the compressed tier, once that has had a capacity. It is made here, where dead workers' locks are orphaned. */
+  compressedMemory(capacity: number): CacheMemory | undefined {
+    if (capacity > 0) this.compressed ??= createCacheMemory(capacity);
+    return this.compressed;
   }
 
   /** For a shard's first call. */
@@ -178,7 +185,9 @@ export class Threads {
   private workerLost(index: number, cause: string, threadId: number): void {
     const { link, worker } = this.seats[index];
     this.caller.log('error', `a worker was lost, and its shards will reopen: ${cause}`);
-    new SharedCache(this.cache, new Ledger(this.setup.ledger), threadId).orphanLocks(threadId);
+    for (const memory of [this.cache, this.compressed]) {
+      if (memory) new SharedCache(memory, new Ledger(this.setup.ledger), threadId).orphanLocks(threadId);
+    }
     this.lanes.releaseAll(threadId);
     const reclaimed = this.coordinator.call('reclaim', index, threadId).catch(() => undefined);
     this.seats[index] = this.newSeat(index, reclaimed);

@@ -1,5 +1,6 @@
 import { BandwidthLimiter } from '../../resource/bandwidth-limiter.js';
 import { CacheShares } from '../../resource/block-cache/cache-shares.js';
+import { COMPRESSED_TIER } from '../../resource/block-cache/cache-tier.js';
 import { CompactionPool } from '../../resource/compaction-pool/compaction-pool.js';
 import type { StartThread } from '../../resource/compaction-pool/pool-thread.js';
 import { DeletionLimiter } from '../../resource/deletion-limiter.js';
@@ -20,6 +21,7 @@ export class Controllers {
   readonly pool: CompactionPool;
   readonly deletion: DeletionLimiter;
   private readonly cacheShares: CacheShares;
+  private readonly compressedShares: CacheShares;
   private readonly writeShares: WriteShares;
   private isTicking = false;
   private isPlanScheduled = false;
@@ -36,6 +38,7 @@ export class Controllers {
     this.pool = new CompactionPool(ledger, platform.clock, this.bandwidth, startThread);
     this.deletion = new DeletionLimiter(platform.fs, ledger, platform.clock, warn);
     this.cacheShares = new CacheShares(ledger);
+    this.compressedShares = new CacheShares(ledger, COMPRESSED_TIER);
     this.writeShares = new WriteShares(ledger, (pool) => this.bandwidth.lastFull(pool));
   }
 
@@ -72,6 +75,7 @@ export class Controllers {
       this.bandwidth,
       this.pool,
       this.cacheShares,
+      this.compressedShares,
       this.writeShares,
     ]) {
       controller.forget(shard);
@@ -86,6 +90,8 @@ export class Controllers {
       this.cacheShares.update(this.shards, nowMs),
       this.writeShares.update(this.shards, nowMs),
     ];
+    // These outlast the timer. While it stands still, nobody reads who could want them.
+    if (this.ledger.get(HOST, Field.compressedLimit) > 0) this.compressedShares.update(this.shards, nowMs);
     this.planFlushes();
     if (isSharing.includes(true)) this.awaken();
   }

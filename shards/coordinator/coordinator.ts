@@ -1,5 +1,11 @@
 import type { MessagePort } from 'node:worker_threads';
 import { growSegments, type Segment } from '../../resource/arena/segments.js';
+import type { CacheMemory } from '../../resource/block-cache/cache-memory.js';
+import {
+  CompressedCache,
+  type CompressedParts,
+  growCompressed,
+} from '../../resource/block-cache/compressed-cache.js';
 import { type CachePolicy, SharedCache } from '../../resource/block-cache/shared-cache.js';
 import type { PoolUse } from '../../resource/compaction-pool/compaction-pool.js';
 import { piscinaThreads } from '../../resource/compaction-pool/pool-thread.js';
@@ -36,10 +42,12 @@ const SHRINK_POLL_MS = 10;
 export class Coordinator {
   private readonly ledger: Ledger;
   private readonly cache: SharedCache;
+  private readonly compressed: CompressedCache;
   private readonly controllers: Controllers;
   private readonly sessions = new Map<number, WorkerSession>();
   /** The caller's thread never sees them, so they are freed when the host's threads end. */
   private segments: readonly Segment[] = [];
+  private compressedParts: CompressedParts | undefined = undefined;
   private lock: FileLock | undefined = undefined;
 
   constructor(
@@ -51,6 +59,7 @@ export class Coordinator {
     const caller = new Rpc<CallerApi>(port, this);
     this.ledger = new Ledger(setup.ledger);
     this.cache = new SharedCache(setup.cache, this.ledger, thread);
+    this.compressed = new CompressedCache(this.ledger, thread);
     const workerData: ThreadSetup = { root: setup.root, ledger: setup.ledger, injection: setup.injection };
     const script = {
       filename: new URL('../pool/main.js', import.meta.url).href,
@@ -94,6 +103,7 @@ export class Coordinator {
   connect(worker: number, port: MessagePort): void {
     const session = new WorkerSession(port, this.controllers, this.ledger, this.platform);
     this.sessions.set(worker, session);
+    if (this.compressedParts !== undefined) session.worker.notify('attachCompressed', this.compressedParts);
     session.worker.notify('attachSegments', this.segments);
   }
 
@@ -103,13 +113,20 @@ export class Coordinator {
     await session?.end();
     this.sessions.delete(worker);
     const { groups, shards } = this.controllers;
-    this.cache.repair(thread, [HOST, ...groups, ...shards, ...(session?.shards ?? [])]);
+    const rows = [HOST, ...groups, ...shards, ...(session?.shards ?? [])];
+    this.cache.repair(thread, rows);
+    this.compressed.repair(thread, rows);
     this.controllers.writeBuffer.released();
     this.controllers.review();
   }
 
-  /** The ledger has new limits. */
-  async retune(groups: readonly Owner[], policy: CachePolicy, arenaBytes: number): Promise<void> {
+  /** The ledger has new limits. `compressed` is there from when that tier is first switched on. */
+  async retune(
+    groups: readonly Owner[],
+    policy: CachePolicy,
+    arenaBytes: number,
+    compressed: CacheMemory | undefined,
+  ): Promise<void> {
     for (const group of groups) this.controllers.groups.add(group);
     this.cache.setPolicy(policy);
     const segments = growSegments(this.segments, arenaBytes);
@@ -122,6 +139,7 @@ export class Coordinator {
       );
       this.cache.arena.whileLocked(() => this.cache.arena.useAllSegments());
     }
+    if (compressed !== undefined) await this.retuneCompressed(compressed, policy);
     this.controllers.review();
   }
 
@@ -164,5 +182,16 @@ export class Coordinator {
     this.controllers.deletion.stop();
     await this.controllers.pool.close();
     this.lock?.release();
+  }
+
+  private async retuneCompressed(memory: CacheMemory, policy: CachePolicy): Promise<void> {
+    const capacity = this.ledger.get(HOST, Field.compressedLimit);
+    const parts = growCompressed(this.compressedParts ?? { memory, segments: [] }, capacity);
+    this.compressedParts = parts;
+    this.compressed.attach(parts);
+    await Promise.allSettled(
+      [...this.sessions.values()].map(({ worker }) => worker.call('attachCompressed', parts)),
+    );
+    this.compressed.configure(capacity, policy);
   }
 }

@@ -110,7 +110,7 @@ export class WorkerSession implements CoordinatorServices {
     this.shards.delete(shard);
     controllers.forget(shard);
     controllers.deletion.disown(shard);
-    for (const counter of [Field.cacheHits, Field.cacheMisses])
+    for (const counter of [Field.cacheHits, Field.cacheMisses, Field.compressedHits, Field.compressedMisses])
       ledger.charge(heir, counter, ledger.get(shard, counter));
     ledger.setTally(shard, Tally.liveBytes, 0);
     if (trashPath === undefined) return;
@@ -125,7 +125,7 @@ export class WorkerSession implements CoordinatorServices {
 
   /** Another worker may be half way through evicting a block of the closed engine, under its present row. */
   private async untilUncached(shard: Owner): Promise<void> {
-    while (this.ledger.get(shard, Field.cacheBytes) > 0) {
+    while (this.ledger.get(shard, Field.cacheBytes) + this.ledger.get(shard, Field.compressedBytes) > 0) {
       await new Promise<void>((resolve) => this.platform.clock.after(1, resolve));
     }
   }

@@ -2,6 +2,7 @@ import type { MessagePort } from 'node:worker_threads';
 import type { ShardOptions, ShardOptionsPatch } from '../../config/shard-options.js';
 import type { Segment } from '../../resource/arena/segments.js';
 import type { CacheMemory } from '../../resource/block-cache/cache-memory.js';
+import type { CompressedParts } from '../../resource/block-cache/compressed-cache.js';
 import type { Owner } from '../../resource/ledger.js';
 import type { JobResult, MergeJob } from '../../src/compaction/job.js';
 import type { JobKind } from '../../src/environment.js';
@@ -122,6 +123,7 @@ export interface WorkerApi {
 export interface WorkerDuties {
   /** The first call lets the worker start. */
   attachSegments(segments: readonly Segment[]): void;
+  attachCompressed(parts: CompressedParts): void;
   /** Evicts until these rows are within their cache limits. */
   trim(rows: readonly Owner[]): void;
   releaseMemory(shard: Owner): void;

@@ -1,3 +1,4 @@
+import type { CompressedCache } from '../../resource/block-cache/compressed-cache.js';
 import type { SharedCache } from '../../resource/block-cache/shared-cache.js';
 import type { Ledger } from '../../resource/ledger.js';
 import type { ByteWriter } from '../../src/bytes/byte-writer.js';
@@ -16,6 +17,7 @@ export interface WorkerContext extends Platform {
   readonly root: string;
   readonly ledger: Ledger;
   readonly cache: SharedCache;
+  readonly compressed: CompressedCache;
   readonly tools: ThreadTools;
   readonly overflow: OverflowSegments;
   readonly descriptors: Descriptors;

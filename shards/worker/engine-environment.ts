@@ -57,14 +57,18 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
 
   erase(fileId: number, block: number): void {
     this.context.cache.erase(fileId, block);
+    this.context.compressed.erase(fileId, block);
   }
 
-  findCompressed(_fileId: number, _block: number, _into: Slice): boolean {
+  findCompressed(fileId: number, block: number, into: Slice): boolean {
+    if (this.context.compressed.find(this.owner, fileId, block, into)) return true;
+    // The block has missed both tiers, and its file is next.
+    this.context.ledger.add(this.owner, Field.blockReads, 1);
     return false;
   }
 
-  keepCompressed(_fileId: number, _block: number, _stored: Slice): boolean {
-    return false;
+  keepCompressed(fileId: number, block: number, stored: Slice): boolean {
+    return this.context.compressed.keep(this.owner, fileId, block, stored);
   }
 
   run(kind: JobKind, plan: () => MergeJob | undefined): Promise<JobResult | undefined> {

@@ -1,5 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { Segment } from '../../resource/arena/segments.js';
+import { CompressedCache, type CompressedParts } from '../../resource/block-cache/compressed-cache.js';
 import { SharedCache } from '../../resource/block-cache/shared-cache.js';
 import { Field, HOST, Ledger, type Owner } from '../../resource/ledger.js';
 import { ByteWriter } from '../../src/bytes/byte-writer.js';
@@ -56,6 +57,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
       root: setup.root,
       ledger,
       cache: new SharedCache(setup.cache, ledger, thread),
+      compressed: new CompressedCache(ledger, thread),
       tools: new ThreadTools(),
       overflow: new OverflowSegments(platform.clock),
       descriptors,
@@ -81,6 +83,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
 
   trim(rows: readonly Owner[]): void {
     for (const row of rows) this.context.cache.trim(row);
+    for (const row of rows) this.context.compressed.trim(row);
   }
 
   releaseMemory(owner: Owner): void {
@@ -108,6 +111,10 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
     this.context.cache.blocks.attach(segments);
     this.hasArena = true;
     this.wake();
+  }
+
+  attachCompressed(parts: CompressedParts): void {
+    this.context.compressed.attach(parts);
   }
 
   retune(ratedGroups: number): void {

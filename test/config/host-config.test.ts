@@ -24,10 +24,11 @@ test.each(readdirSync(examples))('loads the example %s', async (name) => {
 test('needs only dir', async () => {
   expect(await loadHostConfig({ dir: 'data', $schema: 'x' })).toEqual({
     dir: resolve('data'),
+    baseDir: resolve('.'),
     workers: expect.any(Number),
     log: { level: 'warn' },
     resources: {
-      blockCache: { capacity: 256 * MIB, policy: 'lru' },
+      blockCache: { capacity: 256 * MIB, policy: 'lru', compressedCapacity: 0 },
       writeBufferManager: { limit: 128 * MIB, chargeToCache: true },
       compactionPool: { threads: expect.any(Number) },
       compactionIo: { rate: null },
@@ -59,6 +60,18 @@ test.each([
     ]);
   },
 );
+
+test('takes a compressed cache that is off or of a useful size, for the host only', async () => {
+  const configOf = (compressedCapacity) => ({ dir: 'd', resources: { blockCache: { compressedCapacity } } });
+  const { blockCache } = (await loadHostConfig(configOf('64MiB'))).resources;
+  expect([blockCache.capacity, blockCache.compressedCapacity]).toEqual([256 * MIB, 64 * MIB]);
+  expect((await loadHostConfig(configOf(0))).resources.blockCache.compressedCapacity).toBe(0);
+  expect((await problems(configOf(64))).join()).toMatch(
+    /compressedCapacity.*expected 0, or at least 128 KiB/,
+  );
+  const groups = { g: { resources: configOf('1MiB').resources } };
+  expect((await problems({ dir: 'd', groups })).join()).toContain('compressedCapacity');
+});
 
 test('takes a logger in either place', async () => {
   const logger = pino({ level: 'debug' });
