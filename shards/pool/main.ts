@@ -7,11 +7,14 @@ import type { JobControl, JobResult, MergeJob } from '../../src/compaction/job.j
 import { JobBuffers } from '../../src/compaction/job-buffers.js';
 import { runMergeJob } from '../../src/compaction/merge-job.js';
 import { type ErrorData, toErrorData } from '../../src/errors.js';
+import { DirectFileSystem } from '../../src/io/direct-file-system.js';
 import { Kernels } from '../../src/kernels/kernels.js';
 import { CountedFileSystem } from '../counted-file-system.js';
 import { loadPlatform } from '../platform.js';
 import type { ThreadSetup } from '../transport/protocol.js';
 
+/** With `isDirect`, its inputs are read past the system's file cache. */
+export type PoolJob = MergeJob & { readonly isDirect?: boolean };
 export type JobAnswer = { readonly result: JobResult | undefined } | { readonly error: ErrorData };
 
 const NICENESS = 10;
@@ -60,14 +63,16 @@ class Control implements JobControl {
 export default async function runTask(task: PoolTask): Promise<TaskOutcome> {
   const signals = new JobSignals(task.signals);
   const control = new Control(task.id, signals);
-  const fs = new CountedFileSystem((await platform).fs, {
+  const job = task.work as PoolJob;
+  const counted = new CountedFileSystem((await platform).fs, {
     makeRoom(): void {},
     count(change: number): void {
       signals.countFiles(change);
       ledger.count(task.owner, Tally.openFiles, change);
     },
   });
-  const answer: JobAnswer = await runMergeJob(task.work as MergeJob, fs, buffers, control).then(
+  const fs = job.isDirect ? new DirectFileSystem(counted) : counted;
+  const answer: JobAnswer = await runMergeJob(job, fs, buffers, control).then(
     (result) => ({ result }),
     (error) => ({ error: toErrorData(error) }),
   );

@@ -5,10 +5,12 @@ import type { JobResult, MergeJob } from '../../src/compaction/job.js';
 import type { BlockCache, EngineObserver, Environment, JobKind, JobRunner } from '../../src/environment.js';
 import { messageOf, systemCode } from '../../src/errors.js';
 import type { Clock } from '../../src/io/clock.js';
+import { DirectFileSystem } from '../../src/io/direct-file-system.js';
 import type { FileSystem } from '../../src/io/file-system.js';
 import type { Snapshots } from '../../src/read/snapshots.js';
 import type { OpenTables } from '../../src/table/table-file.js';
 import { CountedFileSystem } from '../counted-file-system.js';
+import type { PoolJob } from '../pool/main.js';
 import { isTrashName, newTrashName, trashFolder } from '../root-layout.js';
 import type { WorkerContext } from './context.js';
 import { ShardMemory } from './write-memory.js';
@@ -28,8 +30,10 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
     private readonly context: WorkerContext,
     readonly observer: EngineObserver,
     readonly snapshots: Snapshots,
+    private readonly isDirect: boolean,
   ) {
-    this.fs = new CountedFileSystem(context.fs, context.descriptors.accountOf(owner));
+    const fs = new CountedFileSystem(context.fs, context.descriptors.accountOf(owner));
+    this.fs = isDirect ? new DirectFileSystem(fs) : fs;
     this.clock = context.clock;
     this.memory = new ShardMemory(owner, context);
     this.openTables = context.descriptors.tablesOf(context.ledger.parentOf(owner));
@@ -81,8 +85,9 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
   }
 
   /** The pool has a thread for the job. */
-  plan(kind: JobKind): MergeJob | undefined {
-    return this.planners[kind]?.();
+  plan(kind: JobKind): PoolJob | undefined {
+    const job = this.planners[kind]?.();
+    return job && this.isDirect ? { ...job, isDirect: true } : job;
   }
 
   readonly discard = (path: string): void => {

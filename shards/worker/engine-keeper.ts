@@ -2,6 +2,7 @@ import { Field, type Owner } from '../../resource/ledger.js';
 import { Engine } from '../../src/engine.js';
 import type { EngineObserver, JobKind } from '../../src/environment.js';
 import { fromErrorData } from '../../src/errors.js';
+import { checkDirectIo } from '../../src/io/direct-file-system.js';
 import { ensureDirectory } from '../../src/io/files.js';
 import { readCurrent } from '../../src/manifest/read-manifest.js';
 import { writeRecord } from '../catalog.js';
@@ -71,10 +72,17 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
     onSlot();
     try {
       const { path, options, record } = this.spec;
-      const environment = new EngineEnvironment(owner, context, this, client.reads.snapshots);
+      const environment = new EngineEnvironment(
+        owner,
+        context,
+        this,
+        client.reads.snapshots,
+        options.directIo,
+      );
       this.environment = environment;
       if (record === undefined) await ensureDirectory(environment.fs, path);
       else if (!this.isRecordWritten) await this.writeRecord();
+      if (options.directIo) checkDirectIo(environment.fs, path);
       if (client.reads.hasHolds && this.currentIfReadable() !== this.currentAtClose)
         client.reads.releaseAll();
       this.engine = await Engine.open(path, options, environment, context.tools);

@@ -12,8 +12,12 @@ export interface File {
   close(): void;
 }
 
-/** `create` makes the file or empties it. `update` needs it to exist. Both allow reads too. */
-export type OpenMode = 'read' | 'create' | 'update';
+/**
+ * `create` makes the file or empties it. `update` needs it to exist. Both allow reads too. `direct`
+ * is `read` past the system's file cache, for any range. Where that cannot be had, it fails with
+ * `EINVAL` or `ENOTSUP`.
+ */
+export type OpenMode = 'read' | 'direct' | 'create' | 'update';
 
 export interface FileInfo {
   readonly isDirectory: boolean;

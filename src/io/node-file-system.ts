@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
 import { systemCode } from '../errors.js';
+import { type AlignedRead, BounceBuffer } from './bounce-buffer.js';
 import type { File, FileInfo, FileLock, FileSystem, OpenMode } from './file-system.js';
 
 /** Decides when a sync may occupy one of libuv's threads. */
@@ -10,7 +11,7 @@ export type SyncGate = (sync: () => Promise<void>) => Promise<void>;
 /** `blocking` syncs on the calling thread, which suits a thread with nothing else to do. */
 export type SyncMode = 'blocking' | SyncGate;
 
-const FLAGS: Readonly<Record<OpenMode, string>> = { read: 'r', create: 'w+', update: 'r+' };
+const FLAGS = { read: 'r', create: 'w+', update: 'r+' } as const;
 const fdatasync = promisify(fs.fdatasync);
 const fsync = promisify(fs.fsync);
 
@@ -71,11 +72,39 @@ class NodeFile implements File {
   }
 }
 
+class DirectFile extends NodeFile {
+  private readonly source: AlignedRead;
+
+  constructor(
+    path: string,
+    descriptor: number,
+    private readonly bounce: BounceBuffer,
+  ) {
+    super(path, descriptor, 'blocking');
+    this.source = (into, length, position) => fs.readSync(descriptor, into, 0, length, position);
+  }
+
+  override read(into: Uint8Array, start: number, length: number, position: number): number {
+    try {
+      return this.bounce.read(this.source, into, start, length, position);
+    } catch (error) {
+      throw withPath(error, this.path);
+    }
+  }
+}
+
 export class NodeFileSystem implements FileSystem {
+  private bounce: BounceBuffer | undefined = undefined;
+
   constructor(private readonly syncMode: SyncMode = 'blocking') {}
 
   open(path: string, mode: OpenMode): File {
-    return new NodeFile(path, fs.openSync(path, FLAGS[mode]), this.syncMode);
+    if (mode !== 'direct') return new NodeFile(path, fs.openSync(path, FLAGS[mode]), this.syncMode);
+    const { O_RDONLY, O_DIRECT } = fs.constants;
+    if (O_DIRECT === undefined)
+      throw Object.assign(new Error(`ENOTSUP: ${process.platform} has no O_DIRECT`), { code: 'ENOTSUP' });
+    this.bounce ??= new BounceBuffer();
+    return new DirectFile(path, fs.openSync(path, O_RDONLY | O_DIRECT), this.bounce);
   }
 
   stat(path: string): FileInfo | undefined {

@@ -68,12 +68,13 @@ export class SimulatedFileSystem {
     this.announce(mode === 'create' ? 'create' : 'open', path);
     const contents = this.fileAt(path, mode === 'create');
     if (mode === 'create') contents.truncate(0);
+    const isReadOnly = mode === 'read' || mode === 'direct';
     const handle = { contents };
     this.handles.add(handle);
 
     const begin = (kind) => {
       const changes = kind === 'write' || kind === 'truncate';
-      if (!this.handles.has(handle) || (changes && mode === 'read')) throw systemError('EBADF', path);
+      if (!this.handles.has(handle) || (changes && isReadOnly)) throw systemError('EBADF', path);
       this.announce(kind, path);
     };
     return {

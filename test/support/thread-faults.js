@@ -7,7 +7,8 @@ const FILE_CALLS = ['read', 'write', 'truncate', 'sync'];
 const PATH_CALLS = ['open', 'list', 'makeDirectory', 'remove', 'rename', 'syncDirectory', 'tryLock'];
 
 /**
- * A rule is `{ call, path, role?, action }`. `path` is a pattern, and the action is an error code,
+ * A rule is `{ call, path, role?, mode?, action }`. `path` is a pattern, and `mode` picks the files that
+ * are opened in it. The action is an error code,
  * `exit` to end the thread, `hold` to keep a sync waiting while the rule is on, or milliseconds of delay.
  */
 export class ThreadFaults {
@@ -32,15 +33,16 @@ export class ThreadFaults {
 
 export function wrapPlatform({ fs, clock }, { rules, words }, role) {
   const isOn = (index) => Atomics.load(words, 2 * index) > 0;
-  const wrap = (target, call, pathOf) => {
+  const wrap = (target, call, fileOf) => {
     const original = target[call].bind(target);
     const mine = [...rules.entries()].filter(
       ([, rule]) => rule.call === call && (rule.role ?? role) === role,
     );
     if (mine.length === 0) return;
     const fire = (args) => {
-      const path = pathOf(args);
-      const [index, rule] = mine.find(([at, { path: pattern }]) => isOn(at) && pattern.test(path)) ?? [];
+      const [path, mode] = fileOf(args);
+      const applies = ([at, rule]) => isOn(at) && rule.path.test(path) && (rule.mode ?? mode) === mode;
+      const [index, rule] = mine.find(applies) ?? [];
       if (rule === undefined) return undefined;
       Atomics.sub(words, 2 * index, 1);
       Atomics.add(words, 2 * index + 1, 1);
@@ -64,9 +66,9 @@ export function wrapPlatform({ fs, clock }, { rules, words }, role) {
   const open = fs.open.bind(fs);
   fs.open = (path, mode) => {
     const file = open(path, mode);
-    for (const call of FILE_CALLS) wrap(file, call, () => path);
+    for (const call of FILE_CALLS) wrap(file, call, () => [path, mode]);
     return file;
   };
-  for (const call of PATH_CALLS) wrap(fs, call, ([path]) => path);
+  for (const call of PATH_CALLS) wrap(fs, call, (args) => args);
   return { fs, clock };
 }
