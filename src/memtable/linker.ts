@@ -1,6 +1,6 @@
 import { offsetOf, segmentOf } from '../bytes/address.js';
 import { compareBytes } from '../bytes/region.js';
-import { compareNodes, heightOf, keyLengthOf, keyOffsetOf, setWordAt, wordAt } from './node.js';
+import { compareNodes, heightOf, keyLengthOf, keyOffsetOf } from './node.js';
 import { MAX_HEIGHT, type SkipList } from './skip-list.js';
 
 /** Two inserts are near each other if no node of this level, one in 64, lies between them. */
@@ -25,7 +25,6 @@ export class Linker {
     this.isNear = false;
   }
 
-  /** The node goes ahead of any that compare equal to it. */
   link(node: number): void {
     const { list, path } = this;
     const landmark = path[NEAR_LEVEL];
@@ -95,12 +94,15 @@ export class Linker {
   private splice(node: number): void {
     const { list, path } = this;
     const { segments, tower } = list;
-    const height = heightOf(wordAt(segments, node, 0));
+    const view = segments[segmentOf(node)].view;
+    const height = heightOf(view.getInt32(offsetOf(node), true));
     while (list.height < height) path[list.height++] = list.head;
     for (let level = 0; level < height; level++) {
       const linkAt = tower.at + tower.stride * level;
-      setWordAt(segments, node, linkAt, wordAt(segments, path[level], linkAt));
-      setWordAt(segments, path[level], linkAt, node);
+      const before = segments[segmentOf(path[level])].view;
+      const slot = offsetOf(path[level]) + linkAt;
+      view.setInt32(offsetOf(node) + linkAt, before.getInt32(slot, true), true);
+      before.setInt32(slot, node, true);
       path[level] = node;
     }
   }

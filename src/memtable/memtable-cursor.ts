@@ -1,10 +1,13 @@
 import { compareSlices, type Slice } from '../bytes/region.js';
 import type { RangeTombstone } from '../range-tombstones.js';
 import type { Cursor } from '../read/cursor.js';
-import type { KeyFilter } from './key-filter.js';
+import { sortedNodes } from './backlog.js';
+import type { Buckets } from './buckets.js';
+import { hashForMemtable, type KeyFilter } from './key-filter.js';
 import { type MemtableImage, segmentsOfImage } from './memtable-image.js';
 import { NodeCursor } from './node-cursor.js';
 import { SkipList } from './skip-list.js';
+import { SortedCursor } from './sorted-cursor.js';
 import { readTombstones } from './stored-tombstones.js';
 
 const NO_LIST = SkipList.empty();
@@ -13,6 +16,7 @@ const NO_LIST = SkipList.empty();
 export interface MemtableLists {
   readonly timeBytes: number;
   readonly filter: KeyFilter;
+  readonly buckets: Buckets | undefined;
   /** The list of all published point entries. */
   ordered(): SkipList | undefined;
 }
@@ -26,6 +30,7 @@ export function tombstonesOfImage(image: MemtableImage): RangeTombstone[] {
 /** Walks the point entries of a memtable. It must be opened again to be sure of later writes. */
 export class MemtableCursor extends NodeCursor implements Cursor {
   private list = NO_LIST;
+  private readonly bucket = SkipList.empty();
   /** Nodes have no backward links. Going back, these are the current key's newer versions. */
   private readonly newer: number[] = [];
 
@@ -37,6 +42,12 @@ export class MemtableCursor extends NodeCursor implements Cursor {
     const { nodes, timeBytes } = image;
     if (nodes.kind === 'none') return new MemtableCursor();
     const segments = segmentsOfImage(image);
+    if (nodes.kind === 'chained')
+      return new SortedCursor(
+        segments,
+        timeBytes,
+        sortedNodes(segments, nodes.newest, nodes.count, timeBytes),
+      );
     return new MemtableCursor().follow(
       new SkipList(segments, nodes.tower, nodes.head, nodes.height),
       timeBytes,
@@ -44,7 +55,9 @@ export class MemtableCursor extends NodeCursor implements Cursor {
   }
 
   /** With `prefix`, keys that do not start with it may be left out. */
-  open(memtable: MemtableLists, _prefix?: Slice): this {
+  open(memtable: MemtableLists, prefix?: Slice): this {
+    if (prefix !== undefined && memtable.buckets?.holdsTogether(prefix))
+      return this.openBucket(memtable, prefix, hashForMemtable(prefix));
     return this.follow(memtable.ordered() ?? NO_LIST, memtable.timeBytes);
   }
 
@@ -54,7 +67,9 @@ export class MemtableCursor extends NodeCursor implements Cursor {
    */
   find(memtable: MemtableLists, key: Slice, hash: number): boolean {
     if (!memtable.filter.mayContain(hash)) return false;
-    this.open(memtable).seek(key);
+    if (memtable.buckets === undefined) this.open(memtable);
+    else this.openBucket(memtable, key, hash);
+    this.seek(key);
     return this.valid && compareSlices(this.key, key) === 0;
   }
 
@@ -84,7 +99,13 @@ export class MemtableCursor extends NodeCursor implements Cursor {
 
   override close(): void {
     super.close();
+    this.bucket.segments = NO_LIST.segments;
     this.follow(NO_LIST, 0);
+  }
+
+  private openBucket(memtable: MemtableLists, key: Slice, hash: number): this {
+    const isFound = memtable.buckets?.point(this.bucket, key, hash);
+    return this.follow(isFound ? this.bucket : NO_LIST, memtable.timeBytes);
   }
 
   private follow(list: SkipList, timeBytes: number): this {

@@ -1,10 +1,12 @@
 import { Region } from '../bytes/region.js';
-import type { Tower } from './skip-list.js';
+import type { Tower } from './towers.js';
 
 /** How to reach the point entries of a sealed memtable. */
 export type NodesImage =
   | { readonly kind: 'none' }
-  | { readonly kind: 'linked'; readonly tower: Tower; readonly head: number; readonly height: number };
+  | { readonly kind: 'linked'; readonly tower: Tower; readonly head: number; readonly height: number }
+  /** The reader sorts for itself, since the memtable's own thread may still be linking. */
+  | { readonly kind: 'chained'; readonly newest: number; readonly count: number };
 
 /** A sealed memtable as plain data, which another thread can read in place. */
 export interface MemtableImage {

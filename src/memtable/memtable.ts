@@ -5,14 +5,17 @@ import type { ChunkSource } from '../environment.js';
 import { assert } from '../errors.js';
 import type { MemtableKind } from '../options.js';
 import type { RangeTombstones } from '../range-tombstones.js';
+import { Backlog } from './backlog.js';
+import { Buckets } from './buckets.js';
 import { ChunkSpace, SMALLEST_CHUNK_BYTES } from './chunk-space.js';
 import { hashForMemtable, KeyFilter } from './key-filter.js';
 import { Linker } from './linker.js';
 import { MemtableCursor, type MemtableLists } from './memtable-cursor.js';
 import type { MemtableImage, NodesImage } from './memtable-image.js';
 import { keyOffsetOf, LINK_BYTES, packShape, SEQUENCE_AT, VALUE_LENGTH_AT } from './node.js';
-import { headOver, MAX_HEIGHT, ONLY_TOWER, SkipList } from './skip-list.js';
+import { headOver, MAX_HEIGHT, SkipList } from './skip-list.js';
 import { StoredTombstones } from './stored-tombstones.js';
+import { ONLY_TOWER, TOWER_BESIDE_BUCKET } from './towers.js';
 
 /** Longer values are cut into pieces, so that no value needs a large free stretch of the arena. */
 const MAX_INLINE_VALUE_BYTES = 2048;
@@ -22,11 +25,15 @@ const MAX_INLINE_VALUE_BYTES = 2048;
  */
 const PACK_FROM_BYTES = 128 * 1024;
 const MIN_APART_VALUE_BYTES = 16;
-const MEAN_ENTRY_OVERHEAD_BYTES = 32;
+const MEAN_ENTRY_OVERHEAD_BYTES = { skipList: 32, vector: 36, hashSkipList: 64, hashLinkList: 64 } as const;
+/** A bucket with more entries than this becomes a skip list. */
+const LONGEST_LINK_LIST = { hashSkipList: 1, hashLinkList: 16 } as const;
 
 /** About what a write batch takes in a memtable. */
-export function footprintOf(batchBytes: number, entries: number): number {
-  return batchBytes + (batchBytes >>> 3) + entries * MEAN_ENTRY_OVERHEAD_BYTES + 2 * SMALLEST_CHUNK_BYTES;
+export function footprintOf(batchBytes: number, entries: number, kind: MemtableKind = 'skipList'): number {
+  return (
+    batchBytes + (batchBytes >>> 3) + entries * MEAN_ENTRY_OVERHEAD_BYTES[kind] + 2 * SMALLEST_CHUNK_BYTES
+  );
 }
 
 /** The options that a memtable takes when it is made, and keeps for life. */
@@ -51,10 +58,15 @@ export class Memtable implements MemtableLists {
 
   readonly timeBytes: number;
   readonly filter: KeyFilter;
+  buckets: Buckets | undefined = undefined;
 
+  private readonly kind: MemtableKind;
+  private readonly prefixLength: number;
   private readonly space: ChunkSpace;
   /** Of the list of all point entries. `undefined` until the first entry is staged. */
   private linker: Linker | undefined = undefined;
+  /** Every kind but the skip list links into that list only when a read needs it. */
+  private backlog: Backlog | undefined = undefined;
   private ranges: StoredTombstones | undefined = undefined;
   private readonly staged: number[] = [];
   private stagedMerges = 0;
@@ -65,6 +77,8 @@ export class Memtable implements MemtableLists {
     readonly source: ChunkSource,
     shape: MemtableShape,
   ) {
+    this.kind = shape.memtable;
+    this.prefixLength = shape.prefixLength;
     this.timeBytes = shape.timestamps ? TIME_BYTES : 0;
     this.space = new ChunkSpace(source);
     this.filter = new KeyFilter(source.segments, this.space);
@@ -86,6 +100,7 @@ export class Memtable implements MemtableLists {
     mark.staged = this.staged.length;
     mark.merges = this.stagedMerges;
     mark.tiers = this.filter.tierCount;
+    this.buckets?.setMark();
     this.ranges?.setMark();
     this.space.setMark();
   }
@@ -95,9 +110,10 @@ export class Memtable implements MemtableLists {
     this.staged.length = mark.staged;
     this.stagedMerges = mark.merges;
     this.filter.truncate(mark.tiers);
+    this.buckets?.undo();
     this.ranges?.undo();
     this.space.undo();
-    if (this.bytes === 0) this.linker = undefined;
+    if (this.bytes === 0) this.forgetLists();
   }
 
   /**
@@ -105,22 +121,28 @@ export class Memtable implements MemtableLists {
    * follows `key` in its region.
    */
   stage(type: EntryType, key: Slice, value: Slice, sequence: number): boolean {
-    if (this.linker === undefined && !this.makeList()) return false;
+    if (this.linker === undefined && !this.makeLists()) return false;
     if (type === RANGE_DELETE) {
       this.ranges ??= new StoredTombstones(this.source.segments, this.space, this.timeBytes);
       return this.ranges.stage(key, value, sequence);
     }
     const node = this.storeNode(type, key, value, sequence);
     if (node === 0) return false;
-    this.filter.add(hashForMemtable(key));
+    const hash = hashForMemtable(key);
+    if (this.buckets !== undefined && !this.buckets.stage(node, key, hash)) return false;
+    this.filter.add(hash);
     this.staged.push(node);
     if (type === MERGE) this.stagedMerges++;
     return true;
   }
 
   publish(): void {
-    const staged = this.staged;
-    for (let index = 0; index < staged.length; index++) (this.linker as Linker).link(staged[index]);
+    const { staged, backlog, buckets } = this;
+    for (let index = 0; index < staged.length; index++) {
+      if (backlog === undefined) (this.linker as Linker).link(staged[index]);
+      else backlog.add(staged[index]);
+      buckets?.link(staged[index]);
+    }
     this.entries += staged.length + (this.ranges?.publish() ?? 0);
     this.merges += this.stagedMerges;
     this.abandon();
@@ -130,10 +152,12 @@ export class Memtable implements MemtableLists {
   abandon(): void {
     this.staged.length = 0;
     this.stagedMerges = 0;
+    this.buckets?.setMark();
     this.ranges?.abandon();
   }
 
   ordered(): SkipList | undefined {
+    this.backlog?.catchUp();
     return this.linker?.list;
   }
 
@@ -164,7 +188,7 @@ export class Memtable implements MemtableLists {
       assert(copy.stage(cursor.type, cursor.key, cursor.value(), cursor.sequence), 'overflow memory ran out');
     for (const { start, end, sequence } of this.tombstones?.all ?? [])
       assert(copy.stage(RANGE_DELETE, start, end, sequence), 'overflow memory ran out');
-    // Each node then goes straight after the head, and equal ones keep their order.
+    // Each node then goes straight after the head.
     copy.staged.reverse();
     copy.publish();
     copy.seal();
@@ -176,22 +200,37 @@ export class Memtable implements MemtableLists {
   release(): void {
     this.space.release();
     this.filter.truncate(0);
+    this.forgetLists();
+  }
+
+  private forgetLists(): void {
     this.linker = undefined;
+    this.backlog = undefined;
+    this.buckets = undefined;
     this.ranges = undefined;
   }
 
   private nodesImage(): NodesImage {
     if (this.linker === undefined) return { kind: 'none' };
+    const backlog = this.backlog;
+    if (backlog !== undefined && backlog.waiting > 0)
+      return { kind: 'chained', newest: backlog.newest, count: backlog.chained };
     const { tower, head, height } = this.linker.list;
     return { kind: 'linked', tower, head, height };
   }
 
-  private makeList(): boolean {
-    const tower = ONLY_TOWER;
+  private makeLists(): boolean {
+    const { kind, space, timeBytes } = this;
+    const segments = this.source.segments;
+    const isHashed = kind === 'hashSkipList' || kind === 'hashLinkList';
+    const tower = isHashed ? TOWER_BESIDE_BUCKET : ONLY_TOWER;
     const bytes = tower.stride * MAX_HEIGHT;
-    const links = this.space.zeroed(this.space.take(bytes), bytes);
+    const links = space.zeroed(space.take(bytes), bytes);
     if (links === 0) return false;
-    this.linker = new Linker(new SkipList(this.source.segments, tower, headOver(links), 1), this.timeBytes);
+    this.linker = new Linker(new SkipList(segments, tower, headOver(links), 1), timeBytes);
+    if (kind !== 'skipList') this.backlog = new Backlog(this.linker, timeBytes);
+    if (isHashed)
+      this.buckets = new Buckets(segments, space, timeBytes, this.prefixLength, LONGEST_LINK_LIST[kind]);
     return true;
   }
 
@@ -199,9 +238,11 @@ export class Memtable implements MemtableLists {
   private storeNode(type: EntryType, key: Slice, value: Slice, sequence: number): number {
     const space = this.space;
     const height = this.randomHeight();
-    const isPacked = height > 1 && space.bytes >= PACK_FROM_BYTES;
+    const isSkipList = this.backlog === undefined;
+    const links = isSkipList ? height : 1 + (this.buckets === undefined ? height : 2 * height);
+    const isPacked = isSkipList && height > 1 && space.bytes >= PACK_FROM_BYTES;
     const isInline = value.length <= (isPacked ? MIN_APART_VALUE_BYTES : MAX_INLINE_VALUE_BYTES);
-    const shape = packShape(key.length, !isInline, height, height, type);
+    const shape = packShape(key.length, !isInline, links, height, type);
     const keyBytes = key.length + this.timeBytes;
     const bytes = keyOffsetOf(shape) + keyBytes + (isInline ? value.length : LINK_BYTES);
     const node = isPacked ? space.takePacked(bytes) : space.take(bytes);

@@ -1,18 +1,9 @@
 import { ADDRESS_UNIT_BYTES, advance, offsetOf, segmentOf } from '../bytes/address.js';
 import { compareBytes, Region, type Slice } from '../bytes/region.js';
 import { keyLengthOf, keyOffsetOf, LINK_BYTES, LINKS_AT, wordAt } from './node.js';
+import { ONLY_TOWER, type Tower } from './towers.js';
 
 export const MAX_HEIGHT = 12;
-
-/** Which of a node's links belong to a list. */
-export interface Tower {
-  /** Where the link of level 0 lies in a node. */
-  readonly at: number;
-  /** From one level's link to the next. */
-  readonly stride: number;
-}
-
-export const ONLY_TOWER: Tower = { at: LINKS_AT, stride: LINK_BYTES };
 
 /** A head is a node with nothing but links, so its address lies just before their memory. */
 export function headOver(links: number): number {

@@ -1,0 +1,49 @@
+import { compareSlices, type Region, type Slice } from '../bytes/region.js';
+import type { Cursor } from '../read/cursor.js';
+import { NodeCursor } from './node-cursor.js';
+
+/** Walks a sorted array of nodes, and follows none of their links. */
+export class SortedCursor extends NodeCursor implements Cursor {
+  private index = 0;
+
+  constructor(
+    segments: readonly Region[],
+    timeBytes: number,
+    private readonly nodes: Int32Array,
+  ) {
+    super(segments, timeBytes);
+  }
+
+  seek(target: Slice): void {
+    this.moveToIndex(this.countBefore(target));
+  }
+
+  seekBefore(target: Slice | undefined): void {
+    this.moveToIndex((target === undefined ? this.nodes.length : this.countBefore(target)) - 1);
+  }
+
+  next(): void {
+    this.moveToIndex(this.index + 1);
+  }
+
+  previous(): void {
+    this.moveToIndex(this.index - 1);
+  }
+
+  private moveToIndex(index: number): void {
+    this.index = index;
+    this.moveTo(index >= 0 && index < this.nodes.length ? this.nodes[index] : 0);
+  }
+
+  private countBefore(target: Slice): number {
+    let low = 0;
+    let high = this.nodes.length;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      this.moveTo(this.nodes[middle]);
+      if (compareSlices(this.key, target) < 0) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+}
