@@ -2,7 +2,7 @@ import { offsetOf, roundUp, segmentOf } from '../../src/bytes/address.js';
 import { copyBytes, type Slice } from '../../src/bytes/region.js';
 import { Arena, Sighting } from '../arena/arena.js';
 import { Blocks, Byte, HEADER_BYTES, LOOSE, MEMTABLE, Word } from '../arena/blocks.js';
-import { HOST, type Ledger, type Owner } from '../ledger.js';
+import { Field, HOST, type Ledger, type Owner } from '../ledger.js';
 import type { SpinLock } from '../spin-lock.js';
 import { CACHE_HEADER_BYTES, type CacheMemory, stripeWords } from './cache-memory.js';
 import { type CacheTier, FIRST_TIER } from './cache-tier.js';
@@ -19,6 +19,8 @@ const USEFUL_CHUNK_SIZE = 2048;
 /** So many holes that turn out too small end an insert. A memtable tries harder, since a write waits. */
 const MAX_MISFITS = { block: 8, chunk: 256 } as const;
 const MAX_SWEEP_STEPS = 64;
+/** A strict eviction gives up after so many stripes that had only spared blocks to offer. */
+const MAX_STRICT_TRIES = 4;
 
 /**
  * One thread's handle on a tier of the block cache that all threads share. The first tier also hands
@@ -137,6 +139,7 @@ export class SharedCache {
   /** Evicts until a row is within a limit that was lowered, or has no blocks left to give. */
   trim(row: Owner): void {
     const { arena, tier } = this;
+    this.claimant = HOST;
     // Shares that were cut from the old limit must not stand in the way.
     while (
       arena.cacheUse(row) > arena.cacheLimit(row) &&
@@ -188,7 +191,7 @@ export class SharedCache {
       if (block !== 0 || arena.refusal === 'writeBuffer') return block;
       const row = arena.refusal === 'cache' ? arena.refusedBy : HOST;
       if (arena.refusal === 'noFit') misfits++;
-      if (!this.evictFor(row, isStrict) && !(isStrict && this.evictOwn(owner))) break;
+      if (!this.evictFor(row, isStrict) && !(isStrict && this.evictOwn(owner, false))) break;
       // Scattered victims leave only small holes. Hot neighbours go only if cold ones did not do.
       const takesHot = misfits > MAX_MISFITS.block / 2;
       if (row === HOST) this.widenHole(takesHot ? leastSize : size, takesHot);
@@ -197,16 +200,27 @@ export class SharedCache {
   }
 
   private readonly isSpared = (owner: Owner): boolean => {
-    const share = this.ledger.get(owner, this.tier.share);
-    if (this.ledger.get(owner, this.tier.bytes) >= share) return false;
-    // A shard whose share is the whole tier is spared only from newcomers.
-    return owner !== this.claimant || share < this.arena.cacheLimit(HOST);
+    const { ledger, tier } = this;
+    const bytes = ledger.get(owner, tier.bytes);
+    const share = ledger.get(owner, tier.share);
+    if (!tier.isCompressed) return bytes < share;
+    // Holes keep a full tier below its capacity. Measured against that, every shard could be spared.
+    const fraction = share / this.arena.cacheLimit(HOST);
+    return fraction < 1 ? bytes <= fraction * ledger.get(HOST, tier.bytes) : owner !== this.claimant;
   };
 
+  /** Within a group at its limit, the shares of the whole tier say nothing but who is reading. */
+  private hasLessThanClaimant(owner: Owner): boolean {
+    const { ledger, tier, claimant } = this;
+    const weighted = (shard: Owner): number =>
+      ledger.get(shard, tier.bytes) / ledger.get(shard, Field.weight);
+    return ledger.get(owner, tier.share) > 0 && weighted(owner) < weighted(claimant);
+  }
+
   private evictFor(row: Owner, isStrict: boolean): boolean {
-    if (row !== HOST) return this.evictOwn(row);
+    if (row !== HOST) return this.evictOwn(row, isStrict);
     const { stripes } = this;
-    for (let tries = 0; tries <= stripes.length; tries++) {
+    for (let tries = 0; tries < (isStrict ? MAX_STRICT_TRIES : stripes.length + 1); tries++) {
       // The fuller of two. Taking plain turns would let the stripes' sizes drift apart for ever.
       this.nextStripe = (this.nextStripe + 1) & (stripes.length - 1);
       const next = stripes[this.nextStripe];
@@ -220,10 +234,11 @@ export class SharedCache {
   }
 
   /** A shard or a group at its own limit makes room among its own blocks. */
-  private evictOwn(row: Owner): boolean {
+  private evictOwn(row: Owner, isStrict: boolean): boolean {
     const { swept } = this;
     for (let step = 0; step < 2 * MAX_SWEEP_STEPS && this.arena.sweep(row, swept); step++) {
       if (!swept.isPresent || (swept.isHot && step < MAX_SWEEP_STEPS)) continue;
+      if (isStrict && this.hasLessThanClaimant(swept.owner)) continue;
       if (this.remove(swept.fileIdLow, swept.fileIdHigh, swept.number)) return true;
     }
     return false;

@@ -131,9 +131,10 @@ export class Stripe {
         this.requeue(block, PROTECTED);
       else if (queue === PROTECTED) this.requeue(block, PROBATION);
       else if (spared < MAX_SPARED && isSpared(blocks.get(block, Word.owner) as Owner)) {
-        // Probation may have nothing else to take, unless this pushes other blocks down into it.
-        this.requeue(block, isStrict ? PROTECTED : PROBATION);
-        if (++spared === MAX_SPARED && isStrict) break;
+        const givesUp = ++spared === MAX_SPARED && isStrict;
+        // Probation may have nothing else to take, unless this pushes another block down into it.
+        this.requeue(block, givesUp ? PROTECTED : PROBATION);
+        if (givesUp) break;
       } else victim = block;
     }
     if (victim !== 0) this.detach(victim);

@@ -71,7 +71,7 @@ test.each(['lru', 'clock'])(
     share();
     for (let first = 0; first < 12_000; first += 200)
       for (let use = 0; use < 2; use++) read(other, 2, first, 200);
-    expect(bytesOf(1)).toBeGreaterThan(MIB - 4096);
+    expect(bytesOf(1)).toBeGreaterThan(0.9 * MIB);
     expect(bytesOf(2)).toBeGreaterThan(2.5 * MIB);
     expect(bytesOf(HOST)).toBeLessThanOrEqual(4 * MIB);
 
@@ -81,6 +81,31 @@ test.each(['lru', 'clock'])(
     expect(bytesOf(1), 'an idle shard lends out its share').toBeLessThan(0.1 * MIB);
   },
 );
+
+test('shards that all want more than their shares go on taking in blocks', () => {
+  const { cache, bytesOf, share } = tierOf(2 * MIB);
+  for (let first = 0; first < 3000; first += 20) {
+    for (const owner of [1, 2]) read(cache, owner, first, 20);
+    share();
+  }
+  for (const owner of [1, 2]) {
+    expect(bytesOf(owner)).toBeGreaterThan(0.85 * MIB);
+    expect(read(cache, owner, 2980, 20)).toBeGreaterThan(17);
+  }
+});
+
+test('within a group at its limit, a busy shard leaves a quiet one its part', () => {
+  const { ledger, cache, bytesOf, share } = tierOf(4 * MIB);
+  ledger.open(3, HOST);
+  ledger.set(3, Field.cacheLimit, MIB / 4);
+  for (const shard of [1, 2]) ledger.reparent(shard, 3);
+  read(cache, 1, 0, 200);
+  share();
+  read(cache, 2, 0, 3000);
+  expect(bytesOf(3)).toBeLessThanOrEqual(MIB);
+  expect(bytesOf(2)).toBeGreaterThan(MIB / 2);
+  expect(read(cache, 1, 0, 200)).toBe(200);
+});
 
 test('a scan does not evict the blocks that its own shard has used twice', () => {
   const { cache, share } = tierOf(2 * MIB);
