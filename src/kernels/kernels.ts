@@ -1,13 +1,15 @@
 import type { Region, Slice } from '../bytes/region.js';
+import { Zlib } from '../codecs/zlib.js';
+import { Zstd } from '../codecs/zstd.js';
 import { ShardhostError } from '../errors.js';
-import { loadKernelModule, Workspace } from './workspace.js';
+import { LZ4_WINDOW_BYTES, loadKernelModule, Workspace } from './workspace.js';
 
 export type ChecksumKind = 'xxh3' | 'xxh32' | 'xxh64';
 
 const RESIDENT_BYTES = 256 * 1024;
 const SPARE_BYTES = 4 * 1024 * 1024;
 /** Three areas of this size still have addresses below 2³¹. */
-const MAX_BYTES = 640 * 1024 * 1024;
+export const MAX_BLOCK_BYTES: number = 640 * 1024 * 1024;
 
 /** The most output that one byte of input can stand for. */
 const LZ4_MAX_RATIO = 255;
@@ -24,6 +26,10 @@ export class Kernels {
   /** The halves of the last `hashKey`, as signed 32-bit integers. */
   hashLow = 0;
   hashHigh = 0;
+
+  /** These load their libraries when they are first called. */
+  readonly zlib: Zlib = new Zlib();
+  readonly zstd: Zstd = new Zstd();
 
   private readonly module = loadKernelModule();
   private readonly resident = new Workspace(this.module, RESIDENT_BYTES);
@@ -55,21 +61,46 @@ export class Kernels {
   }
 
   /** A raw LZ4 block, without a size prefix. It may be longer than the input. */
-  compressLz4(from: Region, start: number, length: number): Slice {
+  compressLz4(from: Region, start: number, length: number, dictionary?: Slice): Slice {
     const workspace = this.workspaceFor(length);
+    if (dictionary !== undefined) return workspace.compressLz4After(dictionary, from, start, length);
     const input = workspace.place(from, start, length);
     return workspace.output(workspace.functions.compressLz4(input, length, workspace.outputStart));
   }
 
+  /** Snappy's elements, without the length prefix. They may be longer than the input. */
+  compressSnappy(from: Region, start: number, length: number): Slice {
+    const workspace = this.workspaceFor(length);
+    const input = workspace.place(from, start, length);
+    return workspace.output(workspace.functions.compressSnappy(input, length, workspace.outputStart));
+  }
+
   /** `undefined` unless the block is well formed and holds exactly `expandedLength` bytes. */
-  expandLz4(from: Region, start: number, length: number, expandedLength: number): Slice | undefined {
+  expandLz4(
+    from: Region,
+    start: number,
+    length: number,
+    expandedLength: number,
+    dictionary?: Slice,
+  ): Slice | undefined {
     if (!isPossible(length, expandedLength, LZ4_MAX_RATIO)) return undefined;
-    if (expandedLength > RESIDENT_BYTES && !this.measure('measureLz4', from, start, length, expandedLength)) {
+    const history = dictionary === undefined ? 0 : Math.min(dictionary.length, LZ4_WINDOW_BYTES);
+    if (
+      expandedLength > RESIDENT_BYTES &&
+      !this.measure('measureLz4', from, start, length, expandedLength, history)
+    ) {
       return undefined;
     }
     const workspace = this.workspaceFor(Math.max(length, expandedLength));
     const input = workspace.place(from, start, length);
-    const isValid = workspace.functions.expandLz4(input, length, workspace.outputStart, expandedLength);
+    if (dictionary !== undefined) workspace.placeHistory(dictionary, history);
+    const isValid = workspace.functions.expandLz4(
+      input,
+      length,
+      workspace.outputStart,
+      expandedLength,
+      history,
+    );
     return isValid ? workspace.output(expandedLength) : undefined;
   }
 
@@ -116,9 +147,12 @@ export class Kernels {
     start: number,
     length: number,
     expandedLength: number,
+    history = 0,
   ): boolean {
     const workspace = this.workspaceFor(length);
-    return workspace.functions[kernel](workspace.place(from, start, length), length, expandedLength) !== 0;
+    return (
+      workspace.functions[kernel](workspace.place(from, start, length), length, expandedLength, history) !== 0
+    );
   }
 
   private workspaceFor(length: number): Workspace {
@@ -127,8 +161,11 @@ export class Kernels {
 
   /** Nothing here holds it strongly, so its memory goes back once the caller drops the slice. */
   private temporaryWorkspace(length: number): Workspace {
-    if (length > MAX_BYTES) {
-      throw new ShardhostError('TOO_LARGE', `A block of ${length} bytes is over the limit of ${MAX_BYTES}`);
+    if (length > MAX_BLOCK_BYTES) {
+      throw new ShardhostError(
+        'TOO_LARGE',
+        `A block of ${length} bytes is over the limit of ${MAX_BLOCK_BYTES}`,
+      );
     }
     if (length > SPARE_BYTES) return new Workspace(this.module, length);
     let spare = this.spare?.deref();
@@ -142,6 +179,8 @@ export class Kernels {
 
 function isPossible(length: number, expandedLength: number, maxRatio: number): boolean {
   return (
-    length <= MAX_BYTES && expandedLength >= 0 && expandedLength <= Math.min(length * maxRatio, MAX_BYTES)
+    length <= MAX_BLOCK_BYTES &&
+    expandedLength >= 0 &&
+    expandedLength <= Math.min(length * maxRatio, MAX_BLOCK_BYTES)
   );
 }

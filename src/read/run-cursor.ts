@@ -24,6 +24,8 @@ export class RunCursor implements Cursor {
   /** The sequence of every entry of an ingested table, or -1. */
   private tableSequence = -1;
   private page = 0;
+  /** The number of the page's first data block. */
+  private firstBlock = 0;
   private slot = 0;
   private readonly indexPage = new HeldBlock();
   private readonly dataBlock = new HeldBlock();
@@ -132,7 +134,7 @@ export class RunCursor implements Cursor {
   private stepBlock(step: 1 | -1): boolean {
     this.valid = false;
     for (;;) {
-      const pages = (this.layout as TableLayout).indexPages.length;
+      const pages = (this.layout as TableLayout).indexPageCount;
       const isOnPage = this.page >= 0 && this.page < pages;
       if (isOnPage && this.slot + step >= 0 && this.slot + step < slotCount(this.indexPage.bytes)) {
         this.enterBlock(this.slot + step);
@@ -155,7 +157,7 @@ export class RunCursor implements Cursor {
     const layout = table.layout();
     this.layout = layout;
     this.tableSequence = layout.properties.isExternal ? table.meta.largestSequence : -1;
-    this.page = step > 0 ? -1 : layout.indexPages.length;
+    this.page = step > 0 ? -1 : layout.indexPageCount;
     return layout;
   }
 
@@ -163,7 +165,7 @@ export class RunCursor implements Cursor {
   private enterBlockOf(tableIndex: number, target: Slice): boolean {
     const layout = this.enterTable(tableIndex, -1);
     const page = findSlot(layout.pageKeys, target);
-    if (page === layout.indexPages.length) return false;
+    if (page === layout.indexPageCount) return false;
     this.enterPage(page);
     this.enterBlock(findSlot(this.indexPage.bytes, target));
     return true;
@@ -171,7 +173,12 @@ export class RunCursor implements Cursor {
 
   private enterPage(page: number): void {
     this.page = page;
-    this.run[this.tableIndex].holdIndexPage(this.layout as TableLayout, page, this.indexPage, this.use);
+    this.firstBlock = this.run[this.tableIndex].holdIndexPage(
+      this.layout as TableLayout,
+      page,
+      this.indexPage,
+      this.use,
+    );
   }
 
   private enterBlock(slot: number): void {
@@ -180,7 +187,7 @@ export class RunCursor implements Cursor {
     this.slot = slot;
     this.run[this.tableIndex].holdDataBlock(
       layout,
-      layout.indexPages[this.page].firstBlock + slot,
+      this.firstBlock + slot,
       slotOffset(page, slot),
       slotSize(page, slot),
       this.dataBlock,

@@ -5,9 +5,11 @@ import type { FileSystem } from '../io/file-system.js';
 import type { Kernels } from '../kernels/kernels.js';
 import type { TableMeta } from '../manifest/version-edit.js';
 import { BlockCursor } from '../table/block-cursor.js';
-import { LINE_BYTES, lineMayContain, lineOf } from '../table/bloom.js';
+import { filterMayContain } from '../table/bloom.js';
+import { findSlot, slotCount, slotHandle } from '../table/index-page.js';
+import type { BlockHandle } from '../table/stored-block.js';
 import { OpenTables, TableFile } from '../table/table-file.js';
-import { readBlock, readTableLayout, type TableLayout } from '../table/table-layout.js';
+import { readBlock, readDictionary, readTableLayout, type TableLayout } from '../table/table-layout.js';
 import { indexedBlocks } from './data-blocks.js';
 import { EntryOrder } from './entry-order.js';
 
@@ -33,13 +35,14 @@ export function checkTable(
 function checkEntries(file: TableFile, meta: TableMeta | undefined, kernels: Kernels): number {
   const layout = readTableLayout(file, kernels);
   const mayContain = loadFilter(file, layout, kernels);
+  const dictionary = readDictionary(file, layout, kernels);
   const order = new EntryOrder();
   const [cursor, seeker] = [new BlockCursor(), new BlockCursor()];
   const sequenced = layout.properties.isExternal ? undefined : meta;
   let floor = new Slice();
   let entries = 0;
   for (const handle of indexedBlocks(file, layout, kernels)) {
-    const block = Slice.over(readBlock(file, handle, layout.checksums, kernels).copy());
+    const block = Slice.over(readBlock(file, handle, layout.checksums, kernels, dictionary).copy());
     cursor.open(block);
     seeker.open(block);
     for (cursor.first(); cursor.valid; cursor.next(), entries++) {
@@ -73,12 +76,20 @@ function checkBound(key: Slice, recorded: Uint8Array, which: 'first' | 'last'): 
 }
 
 function loadFilter(file: TableFile, layout: TableLayout, kernels: Kernels): (key: Slice) => boolean {
-  const { bloom, filter, checksums } = layout;
-  if (bloom === undefined || filter === undefined) return () => true;
-  const { view } = Slice.over(readBlock(file, filter, checksums, kernels).copy()).region;
+  const { filter, filterKeys, checksums, properties } = layout;
+  if (filter === undefined) return () => true;
+  const read = (handle: BlockHandle): Slice => Slice.over(readBlock(file, handle, checksums, kernels).copy());
+  const parts = filterKeys
+    ? Array.from({ length: slotCount(filterKeys) }, (_, slot) => read(slotHandle(filterKeys, slot)))
+    : [read(filter)];
+  const { filtersWholeKeys, prefixLength } = properties;
   return (key) => {
-    kernels.hashKey(key.region.view, key.start, key.length);
-    const lineStart = lineOf(kernels.hashLow, bloom.lines) * LINE_BYTES;
-    return lineMayContain(view, lineStart, kernels.hashHigh, bloom.probes);
+    const part = parts.at(filterKeys ? Math.min(findSlot(filterKeys, key), parts.length - 1) : 0);
+    const holds = (length: number): boolean => {
+      kernels.hashKey(key.region.view, key.start, length);
+      return part === undefined || filterMayContain(part, kernels.hashLow, kernels.hashHigh);
+    };
+    const hasPrefix = prefixLength > 0 && key.length >= prefixLength;
+    return (!filtersWholeKeys || holds(key.length)) && (!hasPrefix || holds(prefixLength));
   };
 }

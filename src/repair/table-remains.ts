@@ -6,7 +6,7 @@ import type { TableMeta } from '../manifest/version-edit.js';
 import { BlockCursor } from '../table/block-cursor.js';
 import { type BlockHandle, type Checksums, CRC32C } from '../table/stored-block.js';
 import { OpenTables, TableFile } from '../table/table-file.js';
-import { readBlock, readTableHeader } from '../table/table-layout.js';
+import { readBlock, readDictionary, readTableHeader } from '../table/table-layout.js';
 import { type IndexedBlock, indexedBlocks, searchedBlocks } from './data-blocks.js';
 import { EntryOrder } from './entry-order.js';
 import type { FoundEntry, LossListener } from './found-entry.js';
@@ -30,6 +30,7 @@ export function* tableRemains(
       const header = readTableHeader(file, kernels);
       listed = indexedBlocks(file, header, kernels);
       blocks.checksums = header.checksums;
+      blocks.dictionary = readDictionary(file, header, kernels);
       if (header.properties.isExternal) blocks.tableSequence = meta?.largestSequence;
     } catch (error) {
       const saved = yield* blocks.withoutIndex();
@@ -45,6 +46,7 @@ export function* tableRemains(
 
 class BlockSeries {
   checksums: Checksums = { type: CRC32C, base: 0 };
+  dictionary: Slice | undefined = undefined;
   tableSequence: number | undefined = undefined;
   private readonly order = new EntryOrder();
 
@@ -93,7 +95,9 @@ class BlockSeries {
 
   private read(handle: BlockHandle): FoundEntry[] {
     const cursor = new BlockCursor();
-    cursor.open(Slice.over(readBlock(this.file, handle, this.checksums, this.kernels).copy()));
+    cursor.open(
+      Slice.over(readBlock(this.file, handle, this.checksums, this.kernels, this.dictionary).copy()),
+    );
     const entries: FoundEntry[] = [];
     for (cursor.first(); cursor.valid; cursor.next()) {
       const { key, value } = cursor;

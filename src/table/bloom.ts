@@ -42,6 +42,14 @@ export function bloomShapeOf(filter: Slice): BloomShape | undefined {
   return isBloom && probes >= 1 && probes <= MAX_PROBES ? { lines: bits / LINE_BYTES, probes } : undefined;
 }
 
+/** For a filter that is at hand whole. */
+export function filterMayContain(filter: Slice, hashLow: number, hashHigh: number): boolean {
+  const shape = bloomShapeOf(filter);
+  if (shape === undefined) return true;
+  const lineStart = filter.start + lineOf(hashLow, shape.lines) * LINE_BYTES;
+  return lineMayContain(filter.region.view, lineStart, hashHigh, shape.probes);
+}
+
 export class BloomBuilder {
   private readonly hashes = new ByteWriter();
 
@@ -49,6 +57,11 @@ export class BloomBuilder {
     private readonly bitsPerKey: number,
     private readonly kernels: Kernels,
   ) {}
+
+  /** Of hashes since the last `finish`. */
+  get count(): number {
+    return this.hashes.length / 8;
+  }
 
   add(key: Slice): void {
     this.kernels.hashKey(key.region.view, key.start, key.length);
@@ -59,7 +72,7 @@ export class BloomBuilder {
 
   /** Builds the filter in `out`, and starts afresh. */
   finish(out: ByteWriter): Slice {
-    const lines = Math.max(1, Math.ceil(((this.hashes.length / 8) * this.bitsPerKey) / (8 * LINE_BYTES)));
+    const lines = Math.max(1, Math.ceil((this.count * this.bitsPerKey) / (8 * LINE_BYTES)));
     // Confining a key to one line makes fewer probes best than the textbook ln 2 per bit.
     const probes = Math.max(1, Math.min(12, Math.round(this.bitsPerKey * 0.58)));
     out.reset().extend(lines * LINE_BYTES);

@@ -1,11 +1,15 @@
 import { ByteWriter } from '../bytes/byte-writer.js';
-import { compareBytes, type Slice } from '../bytes/region.js';
+import { compareBytes, Slice } from '../bytes/region.js';
+import type { BlockHandle } from './stored-block.js';
 
 // An index is cached as pages of about 4 KiB in this form of our own, which needs no decoding:
 //
 //   u32 count ‖ count × (f64 offset ‖ u32 size ‖ u32 end of key) ‖ user keys
 
+export const PAGE_BYTES = 4096;
 const SLOTS_AT = 4;
+/** What a page has for its slots and keys. */
+export const PAGE_SLOT_BYTES: number = PAGE_BYTES - SLOTS_AT;
 const SLOT_BYTES = 16;
 const SIZE_AT = 8;
 const KEY_END_AT = 12;
@@ -20,6 +24,18 @@ export function slotOffset(page: Slice, slot: number): number {
 
 export function slotSize(page: Slice, slot: number): number {
   return page.region.view.getUint32(page.start + SLOTS_AT + slot * SLOT_BYTES + SIZE_AT, true);
+}
+
+export function slotHandle(page: Slice, slot: number): BlockHandle {
+  return { offset: slotOffset(page, slot), size: slotSize(page, slot) };
+}
+
+/** Aliases `page`. */
+export function slotKey(page: Slice, slot: number): Slice {
+  const endOf = (index: number): number =>
+    index < 0 ? 0 : page.region.view.getInt32(page.start + SLOTS_AT + index * SLOT_BYTES + KEY_END_AT, true);
+  const keys = page.start + SLOTS_AT + slotCount(page) * SLOT_BYTES;
+  return new Slice().set(page.region, keys + endOf(slot - 1), endOf(slot) - endOf(slot - 1));
 }
 
 /** The first slot with a key at or after `target`, or the count of slots. */

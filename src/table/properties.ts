@@ -6,8 +6,9 @@ import { type ShardhostError, unsupported } from '../errors.js';
 import type { TableContents } from '../manifest/version-edit.js';
 import { BlockBuilder } from './block-builder.js';
 import { parseMetaBlock } from './block-entries.js';
+import { CODECS, checkCompressionProperty } from './compression.js';
 import { WRITTEN_VERSION } from './footer.js';
-import { compressionName, isReadableCompression } from './stored-block.js';
+import type { TableFormat } from './table-format.js';
 import type { TableTally } from './table-tally.js';
 
 export const BYTEWISE_COMPARATOR = 'leveldb.BytewiseComparator';
@@ -15,6 +16,8 @@ export const TIMED_COMPARATOR = 'leveldb.BytewiseComparator.u64ts';
 
 export const PROPERTIES_BLOCK = 'rocksdb.properties';
 export const RANGE_DELETION_BLOCK = 'rocksdb.range_del';
+export const DICTIONARY_BLOCK = 'rocksdb.compression_dict';
+export const PARTITIONED_FILTER_BLOCK = 'partitionedfilter.rocksdb.BuiltinBloomFilter';
 export const FILTER_BLOCK = 'fullfilter.rocksdb.BuiltinBloomFilter';
 
 export interface IndexFormat {
@@ -35,6 +38,9 @@ export interface TableProperties {
   /** 0 if unknown. */
   readonly createdMs: number;
   readonly dataBlocks: number;
+  readonly indexPartitions: number;
+  /** The filter holds so many leading bytes of each key that has them. 0 if it holds no prefixes. */
+  readonly prefixLength: number;
   readonly filtersWholeKeys: boolean;
   /** An ingested table: every entry has the sequence that the manifest gives the file. */
   readonly isExternal: boolean;
@@ -48,22 +54,32 @@ export function buildMetaBlock(entries: Readonly<Record<string, Uint8Array>>): S
   return builder.finish();
 }
 
-export function buildProperties(counts: TableTally, isCompressed: boolean, hasTimes: boolean): Slice {
+const PLAIN_INDEX = 0;
+const PARTITIONED_INDEX = 2;
+const INDEX_WITH_FIRST_KEYS = 3;
+
+/** `createdMs` is 0 if unknown. */
+export function buildProperties(counts: TableTally, format: TableFormat, createdMs: number): Slice {
   const number = (value: number): Uint8Array => new ByteWriter().varint(value).contents().copy();
   const time = (value: bigint): Uint8Array => new ByteWriter().bigUint64(value).contents().copy();
+  const isPartitioned = counts.indexPartitions > 0;
+  const hasFilter = counts.filterBytes > 0;
+  const hasPrefixes = hasFilter && format.prefixLength > 0;
+  const created = number(Math.floor(createdMs / 1000));
   return buildMetaBlock({
-    ...(hasTimes && {
-      'rocksdb.timestamp_min': time(counts.earliestTime),
-      'rocksdb.timestamp_max': time(counts.latestTime),
-    }),
-    'rocksdb.block.based.table.index.type': new Uint8Array(4),
-    'rocksdb.block.based.table.prefix.filtering': Buffer.from('0'),
+    'rocksdb.block.based.table.index.type': Uint8Array.of(
+      isPartitioned ? PARTITIONED_INDEX : PLAIN_INDEX,
+      0,
+      0,
+      0,
+    ),
+    'rocksdb.block.based.table.prefix.filtering': Buffer.from(hasPrefixes ? '1' : '0'),
     'rocksdb.block.based.table.whole.key.filtering': Buffer.from('1'),
-    'rocksdb.comparator': Buffer.from(hasTimes ? TIMED_COMPARATOR : BYTEWISE_COMPARATOR),
-    'rocksdb.compression': Buffer.from(isCompressed ? 'LZ4' : 'NoCompression'),
+    'rocksdb.comparator': Buffer.from(format.timestamps ? TIMED_COMPARATOR : BYTEWISE_COMPARATOR),
+    'rocksdb.compression': Buffer.from(CODECS[format.compression].name),
     'rocksdb.data.size': number(counts.dataBytes),
     'rocksdb.deleted.keys': number(counts.deletions),
-    'rocksdb.filter.policy': Buffer.from(counts.filterBytes > 0 ? 'bloomfilter' : ''),
+    'rocksdb.filter.policy': Buffer.from(hasFilter ? 'bloomfilter' : ''),
     'rocksdb.filter.size': number(counts.filterBytes),
     'rocksdb.format.version': number(WRITTEN_VERSION),
     'rocksdb.index.size': number(counts.indexBytes),
@@ -71,34 +87,27 @@ export function buildProperties(counts: TableTally, isCompressed: boolean, hasTi
     'rocksdb.num.data.blocks': number(counts.dataBlocks),
     'rocksdb.num.entries': number(counts.entries),
     'rocksdb.num.range-deletions': number(counts.rangeDeletions),
-    'rocksdb.prefix.extractor.name': Buffer.from('nullptr'),
+    'rocksdb.prefix.extractor.name': Buffer.from(
+      hasPrefixes ? `rocksdb.FixedPrefix.${format.prefixLength}` : 'nullptr',
+    ),
     'rocksdb.raw.key.size': number(counts.rawKeyBytes),
     'rocksdb.raw.value.size': number(counts.rawValueBytes),
+    ...(createdMs > 0 && { 'rocksdb.creation.time': created, 'rocksdb.file.creation.time': created }),
+    ...(isPartitioned && {
+      'rocksdb.index.partitions': number(counts.indexPartitions),
+      'rocksdb.top-level.index.size': number(counts.topIndexBytes),
+    }),
+    ...(format.timestamps && {
+      'rocksdb.timestamp_min': time(counts.earliestTime),
+      'rocksdb.timestamp_max': time(counts.latestTime),
+    }),
   });
 }
-
-const PARTITIONED_INDEX = 2;
-const INDEX_WITH_FIRST_KEYS = 3;
-const READABLE_COMPRESSIONS = ['', 'NoCompression', 'Snappy', 'LZ4', 'LZ4HC'];
-const COMPRESSION_NAMES: ReadonlyMap<string, string> = new Map([
-  ['Zlib', 'zlib'],
-  ['BZip2', 'bzip2'],
-  ['ZSTD', 'Zstandard'],
-]);
 
 export function refusalOfComparator(name: string): ShardhostError {
   if (name === TIMED_COMPARATOR) return unsupported('it holds user timestamps in a family without them');
   if (name === BYTEWISE_COMPARATOR) return unsupported('it lacks timestamps in a family with them');
   return unsupported(`it is sorted by the comparator ${name}`);
-}
-
-/** From table version 7 the property lists the types of the blocks, in hexadecimal. */
-function unreadableCompression(property: string): string | undefined {
-  if (READABLE_COMPRESSIONS.includes(property)) return undefined;
-  const types = /^(?:BuiltinV2)?;([0-9A-Fa-f]{0,512});/.exec(property)?.[1];
-  if (types === undefined) return COMPRESSION_NAMES.get(property) ?? property;
-  const type = Buffer.from(types, 'hex').find((candidate) => !isReadableCompression(candidate));
-  return type === undefined ? undefined : compressionName(type);
 }
 
 /** Ingestion may write a sequence into a finished table and leave the checksum as it was. */
@@ -124,10 +133,12 @@ export function parseProperties(block: Slice): TableProperties {
   const timeBytes = comparator === TIMED_COMPARATOR ? TIME_BYTES : 0;
   if (timeBytes > 0 && reader('user.defined.timestamps.persisted')?.varint() === 0)
     throw unsupported('its keys were stripped of their timestamps');
-  const compression = unreadableCompression(text('compression'));
-  if (compression !== undefined) throw unsupported(`it is compressed with ${compression}`);
-  const indexType = reader('block.based.table.index.type')?.uint32() ?? 0;
+  checkCompressionProperty(text('compression'));
+  const indexType = reader('block.based.table.index.type')?.uint32() ?? PLAIN_INDEX;
   if (indexType > INDEX_WITH_FIRST_KEYS) throw unsupported(`it has an index of type ${indexType}`);
+  // The two extractors agree on every key that is at least as long as the prefix.
+  const extractor = /^rocksdb\.(?:Fixed|Capped)Prefix\.(\d{1,9})$/.exec(text('prefix.extractor.name'));
+  const filtersPrefixes = extractor !== null && text('block.based.table.prefix.filtering') !== '0';
   return {
     index: {
       isPartitioned: indexType === PARTITIONED_INDEX,
@@ -145,6 +156,8 @@ export function parseProperties(block: Slice): TableProperties {
     },
     createdMs: 1000 * (number('file.creation.time') || number('creation.time')),
     dataBlocks: number('num.data.blocks'),
+    indexPartitions: number('index.partitions'),
+    prefixLength: filtersPrefixes ? Number(extractor[1]) : 0,
     filtersWholeKeys: text('block.based.table.whole.key.filtering') !== '0',
     isExternal: reader('external_sst_file.version')?.uint32() === 2,
   };

@@ -1,23 +1,13 @@
-import { ByteReader } from '../bytes/byte-reader.js';
 import type { ByteWriter } from '../bytes/byte-writer.js';
 import { maskedCrc32c } from '../bytes/crc32c.js';
 import type { Region, Slice } from '../bytes/region.js';
-import { corruption, unsupported } from '../errors.js';
+import { corruption } from '../errors.js';
 import type { Kernels } from '../kernels/kernels.js';
+import { compressBlock, expandBlock, UNCOMPRESSED } from './compression.js';
 
 // A block as a table stores it:   payload ‖ u8 compression ‖ u32 checksum of both
-// An LZ4 payload is the varint expanded size, then an LZ4 block.
 
 export const TRAILER_BYTES = 5;
-export const UNCOMPRESSED = 0;
-const SNAPPY = 1;
-const LZ4 = 4;
-const LZ4_HC = 5;
-const OTHER_COMPRESSIONS: ReadonlyMap<number, string> = new Map([
-  [2, 'zlib'],
-  [3, 'bzip2'],
-  [7, 'Zstandard'],
-]);
 
 const NO_CHECKSUM = 0;
 export const CRC32C = 1;
@@ -78,20 +68,19 @@ function plainChecksum(
 }
 
 /** Appends `block` with its trailer. Compression must save an eighth to be worth expanding. */
-export function writeStoredBlock(out: ByteWriter, block: Slice, compress: boolean, kernels: Kernels): void {
+export function writeStoredBlock(
+  out: ByteWriter,
+  block: Slice,
+  compression: number,
+  kernels: Kernels,
+  dictionary?: Slice,
+): void {
   const start = out.length;
-  const packed = compress ? kernels.compressLz4(block.region, block.start, block.length) : block;
-  if (packed.length < block.length - (block.length >>> 3)) out.varint(block.length).slice(packed).uint8(LZ4);
+  const packed = compressBlock(block, compression, kernels, dictionary);
+  if (packed.length < block.length - (block.length >>> 3))
+    out.varint(block.length).slice(packed).uint8(compression);
   else out.slice(block).uint8(UNCOMPRESSED);
   out.uint32(maskedCrc32c(out.region, start, out.length - start));
-}
-
-export function isReadableCompression(type: number): boolean {
-  return type === UNCOMPRESSED || type === SNAPPY || type === LZ4 || type === LZ4_HC;
-}
-
-export function compressionName(type: number): string {
-  return OTHER_COMPRESSIONS.get(type) ?? `method ${type}`;
 }
 
 export function hasGoodChecksum(
@@ -118,6 +107,7 @@ export function openStoredBlock(
   offset: number,
   checksums: Checksums,
   kernels: Kernels,
+  dictionary?: Slice,
 ): Slice {
   const { region, start } = stored;
   const size = stored.length - TRAILER_BYTES;
@@ -126,22 +116,7 @@ export function openStoredBlock(
   }
   const compression = compressionOf(stored);
   if (compression === UNCOMPRESSED) return stored.set(region, start, size);
-  const block = expand(region, start, size, compression, kernels);
+  const block = expandBlock(stored, size, compression, kernels, dictionary);
   if (block === undefined) throw corruption(`the block at offset ${offset} does not expand`);
   return block;
-}
-
-function expand(
-  region: Region,
-  start: number,
-  size: number,
-  compression: number,
-  kernels: Kernels,
-): Slice | undefined {
-  if (compression === SNAPPY) return kernels.expandSnappy(region, start, size);
-  if (!isReadableCompression(compression))
-    throw unsupported(`it is compressed with ${compressionName(compression)}`);
-  const reader = new ByteReader().reset(region, start, start + size);
-  const expandedLength = reader.varint();
-  return kernels.expandLz4(region, reader.position, reader.end - reader.position, expandedLength);
 }

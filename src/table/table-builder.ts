@@ -19,38 +19,32 @@ import type { Kernels } from '../kernels/kernels.js';
 import type { TableMeta } from '../manifest/version-edit.js';
 import type { RangeTombstone } from '../range-tombstones.js';
 import { BlockBuilder } from './block-builder.js';
-import { BloomBuilder } from './bloom.js';
-import { writeFooter, writeHandle } from './footer.js';
+import { BlockOutput, type TableSink } from './block-output.js';
+import { DataWriter } from './data-writer.js';
+import { FilterBuilder } from './filter-builder.js';
+import { writeHandle } from './footer.js';
+import { IndexBuilder } from './index-builder.js';
 import {
   buildMetaBlock,
   buildProperties,
+  DICTIONARY_BLOCK,
   FILTER_BLOCK,
+  PARTITIONED_FILTER_BLOCK,
   PROPERTIES_BLOCK,
   RANGE_DELETION_BLOCK,
 } from './properties.js';
 import { RangeDeletionBuilder } from './range-deletion-block.js';
-import { type BlockHandle, TRAILER_BYTES, writeStoredBlock } from './stored-block.js';
+import { type BlockHandle, TRAILER_BYTES } from './stored-block.js';
+import type { TableFormat } from './table-format.js';
 import { TableTally } from './table-tally.js';
 
-export interface TableFormat {
-  readonly compression: 'lz4' | 'none' | 'snappy' | 'zlib' | 'zstd';
-  readonly dictionarySize: number;
-  readonly blockSize: number;
-  readonly bloomBitsPerKey: number;
-  readonly partitioned: boolean;
-  readonly prefixLength: number;
-  readonly timestamps: boolean;
-}
-
-/** Takes the next bytes of the file, which are borrowed for the call. */
-export type TableSink = (bytes: Slice, position: number) => void;
+export type { TableFormat, TableSink };
 
 export type TableSummary = Omit<TableMeta, 'number' | 'epoch' | 'createdMs'>;
 
 const DATA_RESTART_INTERVAL = 16;
 /** A seek steps from a restart through entries, a cache miss each, so large entries restart sooner. */
 const DATA_RESTART_BYTES = 384;
-const WRITE_BYTES = 56 * 1024;
 /** The greatest sequence, which sorts before every entry of its user key. */
 const SEPARATOR_SUFFIX = Buffer.from('01ffffffffffffff', 'hex');
 
@@ -69,36 +63,38 @@ function compareInternalKeys(a: Uint8Array, b: Uint8Array, timeBytes: number): n
 /** Writes block-based tables, one after another, reusing its buffers. Entries must come in order throughout. */
 export class TableBuilder {
   private counts = new TableTally();
-  private written = 0;
   private smallest: Uint8Array = new Uint8Array(0);
   private readonly timeBytes: number;
-  private readonly rangeDeletions: RangeDeletionBuilder;
 
   private readonly data = new BlockBuilder(DATA_RESTART_INTERVAL, DATA_RESTART_BYTES);
-  private readonly index = new BlockBuilder(1);
-  private readonly bloom: BloomBuilder | undefined;
-  private readonly out = new ByteWriter();
+  private readonly output: BlockOutput;
+  private readonly dataWriter: DataWriter;
+  private readonly index: IndexBuilder;
+  private readonly filter: FilterBuilder | undefined;
+  private readonly rangeDeletions: RangeDeletionBuilder;
   private readonly internalKey = new ByteWriter();
   private readonly separator = new ByteWriter();
-  private readonly scratch = new ByteWriter();
 
   constructor(
     private readonly format: TableFormat,
-    private readonly kernels: Kernels,
-    private readonly sink: TableSink,
+    kernels: Kernels,
+    sink: TableSink,
   ) {
     this.timeBytes = format.timestamps ? TIME_BYTES : 0;
+    this.output = new BlockOutput(kernels, sink);
+    this.index = new IndexBuilder(format.partitioned);
+    this.dataWriter = new DataWriter(format, kernels, this.output, this.index);
+    this.filter = format.bloomBitsPerKey > 0 ? new FilterBuilder(format, kernels) : undefined;
     this.rangeDeletions = new RangeDeletionBuilder(this.timeBytes);
-    this.bloom = format.bloomBitsPerKey > 0 ? new BloomBuilder(format.bloomBitsPerKey, kernels) : undefined;
   }
 
   get isEmpty(): boolean {
     return this.counts.entries === 0;
   }
 
-  /** The bytes of the finished blocks. */
+  /** The bytes of the finished blocks. For those that wait for a dictionary, it is an estimate. */
   get size(): number {
-    return this.written + this.out.length;
+    return this.output.size + this.dataWriter.waitingBytes;
   }
 
   /** Between two tables: the next one's keys need not follow the last one's. */
@@ -124,6 +120,7 @@ export class TableBuilder {
     ) {
       this.endDataBlock(key);
     }
+    if (!isOlderVersion) this.filter?.add(key, internalKey);
     internalKey.length = 0;
     const suffixAt = internalKey.range(key.region, key.start, key.length + timeBytes).extend(SUFFIX_BYTES);
     writeSuffix(
@@ -133,7 +130,6 @@ export class TableBuilder {
       type === DELETE && timeBytes > 0 ? TIMED_DELETE : type,
     );
     this.data.add(internalKey.contents(), value);
-    if (!isOlderVersion) this.bloom?.add(key);
 
     if (counts.entries === 0) this.smallest = internalKey.contents().copy();
     counts.addEntry(sequence, internalKey.length, value.length);
@@ -156,40 +152,38 @@ export class TableBuilder {
   }
 
   /** Ends a table that is not empty. The next `add` begins another at position 0. */
-  finish(): TableSummary {
-    const counts = this.counts;
+  finish(createdMs = 0): TableSummary {
+    const { counts, output, format } = this;
     const hasData = this.data.entries > 0;
     const bounds = hasData ? [this.smallest, this.data.lastKey().copy()] : [];
     if (hasData) this.endDataBlock(undefined);
-    counts.dataBytes = this.size;
+    const dictionary = this.dataWriter.finish();
+    counts.dataBytes = output.size;
 
     const metaindex: Record<string, Uint8Array> = {};
-    const encode = (handle: BlockHandle): Uint8Array =>
-      writeHandle(new ByteWriter(), handle).contents().copy();
-    if (this.bloom !== undefined && hasData) {
-      const filter = this.writeBlock(this.bloom.finish(this.scratch), false);
-      counts.filterBytes = filter.size;
-      metaindex[FILTER_BLOCK] = encode(filter);
+    const list = (name: string, handle: BlockHandle): void => {
+      metaindex[name] = writeHandle(new ByteWriter(), handle).contents().copy();
+    };
+    if (this.filter !== undefined && hasData) {
+      list(
+        format.partitioned ? PARTITIONED_FILTER_BLOCK : FILTER_BLOCK,
+        this.filter.finish(this.data.lastKey(), output),
+      );
+      counts.filterBytes = output.size - counts.dataBytes - TRAILER_BYTES;
     }
-    // Left uncompressed, so that a reader can fetch one part of it.
-    const index = this.writeBlock(this.index.finish(), false);
-    counts.indexBytes = index.size + TRAILER_BYTES;
+    const index = this.writeIndex();
+    if (dictionary !== undefined) list(DICTIONARY_BLOCK, output.write(dictionary));
     if (this.rangeDeletions.count > 0) {
       const { block, smallest, largest } = this.rangeDeletions.finish();
-      metaindex[RANGE_DELETION_BLOCK] = encode(this.writeBlock(block, false));
+      list(RANGE_DELETION_BLOCK, output.write(block));
       bounds.push(smallest, largest);
       bounds.sort((a, b) => compareInternalKeys(a, b, this.timeBytes));
     }
-    const properties = buildProperties(counts, this.format.compression !== 'none', this.timeBytes > 0);
-    metaindex[PROPERTIES_BLOCK] = encode(this.writeBlock(properties, false));
-    writeFooter(this.out, this.writeBlock(buildMetaBlock(metaindex), false), index);
-    this.drain();
+    list(PROPERTIES_BLOCK, output.write(buildProperties(counts, format, createdMs)));
+    const size = output.finish(output.write(buildMetaBlock(metaindex)), index);
 
-    const size = this.written;
-    const { smallestSequence, largestSequence, contents } = counts;
-    this.index.reset();
     this.counts = new TableTally();
-    this.written = 0;
+    const { smallestSequence, largestSequence, contents } = counts;
     return {
       size,
       smallest: bounds[0],
@@ -200,10 +194,19 @@ export class TableBuilder {
     };
   }
 
+  private writeIndex(): BlockHandle {
+    const { counts, output } = this;
+    const start = output.size;
+    const { handle, partitions } = this.index.finish(output);
+    counts.indexBytes = output.size - start;
+    counts.indexPartitions = partitions;
+    counts.topIndexBytes = handle.size;
+    return handle;
+  }
+
   private endDataBlock(nextKey: Slice | undefined): void {
-    const handle = this.writeBlock(this.data.finish(), this.format.compression === 'lz4');
     const separator = nextKey === undefined ? this.data.lastKey() : this.separatorBefore(nextKey);
-    this.index.add(separator, writeHandle(this.scratch.reset(), handle).contents());
+    this.dataWriter.add(this.data.finish(), separator);
     this.data.reset();
     this.counts.dataBlocks++;
   }
@@ -219,19 +222,5 @@ export class TableBuilder {
     const separator = this.separator.reset().range(nextKey.region, nextKey.start, common + 1);
     if (this.timeBytes > 0) separator.bigUint64(MAX_TIME);
     return separator.bytes(SEPARATOR_SUFFIX).contents();
-  }
-
-  private writeBlock(block: Slice, compress: boolean): BlockHandle {
-    const offset = this.size;
-    writeStoredBlock(this.out, block, compress, this.kernels);
-    const size = this.size - offset - TRAILER_BYTES;
-    if (this.out.length >= WRITE_BYTES) this.drain();
-    return { offset, size };
-  }
-
-  private drain(): void {
-    this.sink(this.out.contents(), this.written);
-    this.written += this.out.length;
-    this.out.reset();
   }
 }

@@ -1,19 +1,21 @@
 import { ByteReader } from '../bytes/byte-reader.js';
-import { ByteWriter } from '../bytes/byte-writer.js';
 import { maskedCrc32c } from '../bytes/crc32c.js';
-import { compareSlices, Slice } from '../bytes/region.js';
+import { Slice } from '../bytes/region.js';
 import { corruption, unsupported } from '../errors.js';
 import type { Kernels } from '../kernels/kernels.js';
-import { entriesLength } from './block.js';
 import { parseMetaBlock } from './block-entries.js';
 import { type BloomShape, bloomShapeOf, LINE_BYTES } from './bloom.js';
+import { UNCOMPRESSED } from './compression.js';
 import { FOOTER_BYTES, parseFooter, readHandle } from './footer.js';
+import { entriesOf, IndexCheck, pageOfBlock } from './index-check.js';
 import { IndexEntries } from './index-entries.js';
-import { IndexPageBuilder, slotBytes } from './index-page.js';
+import { IndexPageBuilder, PAGE_BYTES, PAGE_SLOT_BYTES, slotBytes, slotCount } from './index-page.js';
 import {
   BYTEWISE_COMPARATOR,
   clearGlobalSequence,
+  DICTIONARY_BLOCK,
   FILTER_BLOCK,
+  PARTITIONED_FILTER_BLOCK,
   PROPERTIES_BLOCK,
   parseProperties,
   RANGE_DELETION_BLOCK,
@@ -28,19 +30,21 @@ import {
   hasGoodChecksum,
   openStoredBlock,
   TRAILER_BYTES,
-  UNCOMPRESSED,
 } from './stored-block.js';
 import type { TableFile } from './table-file.js';
 
 // A table's index and filter are each one block, perhaps of a megabyte. Caching them whole would
 // need large free stretches of memory, and each miss would read them again. So they are read and
 // checked once, when the table opens, and cut into pages with a checksum each. From then on a page
-// is cached, evicted and read again by itself.
+// is cached, evicted and read again by itself. So is a dictionary.
+//
+// A partitioned index or filter is in pages already. Opening reads only the block that lists them,
+// and each is checked whenever it is read.
 
-const PAGE_BYTES = 4096;
-/** Keys that share a prefix grow in a page, by at most the index's restart interval. */
-const MAX_PAGE_GROWTH = 256;
-export const LINES_PER_FILTER_PAGE = PAGE_BYTES / LINE_BYTES;
+export const LINES_PER_FILTER_PAGE: number = PAGE_BYTES / LINE_BYTES;
+const MAX_DICTIONARY_BYTES = 4 * 1024 * 1024;
+
+const NO_PAGES: readonly PageSource[] = [];
 
 /** Where a page's bytes are. */
 export interface PageSource {
@@ -62,17 +66,30 @@ export interface TableHeader {
   readonly checksums: Checksums;
   readonly properties: TableProperties;
   readonly index: BlockHandle;
+  /** Of a partitioned filter, the block that lists the partitions. */
   readonly filter: BlockHandle | undefined;
+  readonly isFilterPartitioned: boolean;
+  readonly dictionary: BlockHandle | undefined;
   readonly rangeDeletions: BlockHandle | undefined;
 }
 
 /** What stays on the heap while a table is open: about a hundredth of its index and filter. */
 export interface TableLayout extends TableHeader {
+  /** Empty if the index is partitioned. */
   readonly indexPages: readonly IndexPageSource[];
-  /** The last key of each index page, itself in the form of an index page. */
+  readonly indexPageCount: number;
+  /** The last key of each index page, itself in the form of an index page. A partition has its handle there. */
   readonly pageKeys: Slice;
+  /** Of a filter in one block. */
   readonly bloom: BloomShape | undefined;
   readonly filterPages: readonly PageSource[];
+  /** The partitions of a filter, in the form of an index page. */
+  readonly filterKeys: Slice | undefined;
+  readonly dictionaryPages: readonly PageSource[];
+  /** In the cache a table's blocks are one series: filter pages from 0, then these three kinds. */
+  readonly firstDictionaryNumber: number;
+  readonly firstIndexNumber: number;
+  readonly firstDataNumber: number;
 }
 
 /** Borrowed from `kernels`. */
@@ -81,8 +98,16 @@ export function readBlock(
   handle: BlockHandle,
   checksums: Checksums,
   kernels: Kernels,
+  dictionary?: Slice,
 ): Slice {
-  return openStoredBlock(readStored(file, handle, kernels), handle.offset, checksums, kernels);
+  return openStoredBlock(readStored(file, handle, kernels), handle.offset, checksums, kernels, dictionary);
+}
+
+/** A copy of the dictionary that the table's data blocks need, for a reader that goes without the cache. */
+export function readDictionary(file: TableFile, header: TableHeader, kernels: Kernels): Slice | undefined {
+  return (
+    header.dictionary && Slice.over(readBlock(file, header.dictionary, header.checksums, kernels).copy())
+  );
 }
 
 function readStored(file: TableFile, handle: BlockHandle, kernels: Kernels): Slice {
@@ -139,31 +164,60 @@ export function readTableHeader(file: TableFile, kernels: Kernels, timeBytes?: n
   const rangeDeletions = handleOf(RANGE_DELETION_BLOCK);
   if (rangeDeletions === undefined && properties.contents.rangeDeletions > 0)
     throw corruption('its range deletions are missing');
-  if (metaindex.has('rocksdb.compression_dict')) throw unsupported('it has a compression dictionary');
-  return {
-    checksums,
-    properties,
-    index,
-    rangeDeletions,
-    filter: properties.filtersWholeKeys ? handleOf(FILTER_BLOCK) : undefined,
-  };
+  const dictionary = handleOf(DICTIONARY_BLOCK);
+  if (dictionary !== undefined) file.checkRange(dictionary.offset, dictionary.size);
+  if (dictionary !== undefined && dictionary.size > MAX_DICTIONARY_BYTES)
+    throw unsupported(`it has a compression dictionary of over ${MAX_DICTIONARY_BYTES} bytes`);
+  const isFilterUsable = properties.filtersWholeKeys || properties.prefixLength > 0;
+  const partitionedFilter = handleOf(PARTITIONED_FILTER_BLOCK);
+  const filter = isFilterUsable ? (partitionedFilter ?? handleOf(FILTER_BLOCK)) : undefined;
+  const isFilterPartitioned = partitionedFilter !== undefined;
+  return { checksums, properties, index, filter, isFilterPartitioned, dictionary, rangeDeletions };
 }
 
 export function readTableLayout(file: TableFile, kernels: Kernels, timeBytes?: number): TableLayout {
   const header = readTableHeader(file, kernels, timeBytes);
-  const { indexPages, pageKeys } = cutIndex(file, header, kernels);
+  const { checksums, properties, index, filter, isFilterPartitioned, dictionary, rangeDeletions } = header;
+  const { indexPages, pageKeys } = (properties.index.isPartitioned ? listIndex : cutIndex)(
+    file,
+    header,
+    kernels,
+  );
   const { bloom, filterPages } = cutFilter(file, header, kernels);
-  const { checksums, properties, index, filter, rangeDeletions } = header;
-  return { checksums, properties, index, filter, rangeDeletions, indexPages, pageKeys, bloom, filterPages };
+  const filterKeys =
+    filter && isFilterPartitioned ? listPartitions(file, filter, header, kernels) : undefined;
+  const dictionaryPages = cutDictionary(file, header, kernels);
+  const indexPageCount = slotCount(pageKeys);
+  const firstDictionaryNumber = filterKeys === undefined ? filterPages.length : slotCount(filterKeys);
+  const firstIndexNumber = firstDictionaryNumber + dictionaryPages.length;
+  return {
+    checksums,
+    properties,
+    index,
+    filter,
+    isFilterPartitioned,
+    dictionary,
+    rangeDeletions,
+    indexPages,
+    indexPageCount,
+    pageKeys,
+    bloom,
+    filterPages,
+    filterKeys,
+    dictionaryPages,
+    firstDictionaryNumber,
+    firstIndexNumber,
+    firstDataNumber: firstIndexNumber + indexPageCount,
+  };
 }
 
-/** Reads a block, and gives a way to describe parts of it while it is still at hand. */
-function readPaged(
-  file: TableFile,
-  block: BlockHandle,
-  checksums: Checksums,
-  kernels: Kernels,
-): { contents: Slice; sourceOf(start: number, length: number): PageSource } {
+/** A block that is at hand, and a way to describe parts of it. */
+interface PagedBlock {
+  readonly contents: Slice;
+  sourceOf(start: number, length: number): PageSource;
+}
+
+function readPaged(file: TableFile, block: BlockHandle, checksums: Checksums, kernels: Kernels): PagedBlock {
   const stored = readStored(file, block, kernels);
   const isPlain = compressionOf(stored) === UNCOMPRESSED;
   const contents = openStoredBlock(stored, block.offset, checksums, kernels);
@@ -175,56 +229,50 @@ function readPaged(
   };
 }
 
-function entriesOf(block: Slice): Slice {
-  return new Slice().set(block.region, block.start, entriesLength(block));
+function evenPages({ sourceOf }: PagedBlock, bytes: number): PageSource[] {
+  const pages: PageSource[] = [];
+  for (let start = 0; start < bytes; start += PAGE_BYTES)
+    pages.push(sourceOf(start, Math.min(PAGE_BYTES, bytes - start)));
+  return pages;
 }
 
-function indexBlocks(file: TableFile, header: TableHeader, kernels: Kernels): BlockHandle[] {
-  if (!header.properties.index.isPartitioned) return [header.index];
-  const top = readBlock(file, header.index, header.checksums, kernels);
-  const entries = new IndexEntries().open(entriesOf(top), header.properties.index);
-  const partitions: BlockHandle[] = [];
-  for (let end = 0; entries.next(); end = entries.offset + entries.size) {
-    if (entries.offset < end) throw corruption('its index partitions overlap');
-    partitions.push({ offset: entries.offset, size: entries.size });
-  }
-  return partitions;
+function listPartitions(file: TableFile, top: BlockHandle, header: TableHeader, kernels: Kernels): Slice {
+  const block = readBlock(file, top, header.checksums, kernels);
+  return Slice.over(pageOfBlock(block, header.properties.index, file, new IndexPageBuilder()).copy());
 }
 
-function cutIndex(
-  file: TableFile,
-  header: TableHeader,
-  kernels: Kernels,
-): Pick<TableLayout, 'indexPages' | 'pageKeys'> {
+type IndexLayout = Pick<TableLayout, 'indexPages' | 'pageKeys'>;
+
+function listIndex(file: TableFile, header: TableHeader, kernels: Kernels): IndexLayout {
+  const { indexPartitions, dataBlocks } = header.properties;
+  const pageKeys = listPartitions(file, header.index, header, kernels);
+  if (slotCount(pageKeys) !== indexPartitions)
+    throw corruption('its index does not list all of its partitions');
+  if (dataBlocks * TRAILER_BYTES > file.size) throw corruption('it counts more blocks than it has room for');
+  return { indexPages: [], pageKeys };
+}
+
+function cutIndex(file: TableFile, header: TableHeader, kernels: Kernels): IndexLayout {
   const indexPages: IndexPageSource[] = [];
   const pageKeys = new IndexPageBuilder().reset();
-  const lastKey = new ByteWriter();
+  const check = new IndexCheck(file);
+  const { contents, sourceOf } = readPaged(file, header.index, header.checksums, kernels);
+  const all = entriesOf(contents);
   let blocks = 0;
-  let dataEnd = 0;
-  for (const handle of indexBlocks(file, header, kernels)) {
-    const { contents, sourceOf } = readPaged(file, handle, header.checksums, kernels);
-    const all = entriesOf(contents);
-    const page = { start: 0, bytes: 0, firstBlock: blocks };
-    const endPage = (end: number): void => {
-      indexPages.push({ ...sourceOf(page.start, end - page.start), firstBlock: page.firstBlock });
-      pageKeys.add(lastKey.contents(), 0, 0);
-      Object.assign(page, { start: end, bytes: 0, firstBlock: blocks });
-    };
-    for (const entries = new IndexEntries().open(all, header.properties.index); entries.next(); blocks++) {
-      if (entries.offset < dataEnd) throw corruption('its index lists blocks that overlap');
-      file.checkRange(entries.offset, entries.size);
-      dataEnd = entries.offset + entries.size + TRAILER_BYTES;
-      if (compareSlices(lastKey.contents(), entries.key) > 0) throw corruption('its index is out of order');
-      const bytes = slotBytes(entries.key.length);
-      if (page.bytes > 0 && page.bytes + bytes >= PAGE_BYTES - 4 && entries.standsAlone)
-        endPage(entries.entryOffset);
-      page.bytes += bytes;
-      if (page.bytes > MAX_PAGE_GROWTH * (entries.entryEnd - page.start))
-        throw unsupported(`its index has a restart interval above ${MAX_PAGE_GROWTH}`);
-      lastKey.reset().slice(entries.key);
-    }
-    if (page.bytes > 0) endPage(all.length);
+  const page = { start: 0, bytes: 0, firstBlock: 0 };
+  const endPage = (end: number): void => {
+    indexPages.push({ ...sourceOf(page.start, end - page.start), firstBlock: page.firstBlock });
+    pageKeys.add(check.lastKey.contents(), 0, 0);
+    Object.assign(page, { start: end, bytes: 0, firstBlock: blocks });
+  };
+  for (const entries = new IndexEntries().open(all, header.properties.index); entries.next(); blocks++) {
+    const bytes = slotBytes(entries.key.length);
+    if (page.bytes > 0 && page.bytes + bytes >= PAGE_SLOT_BYTES && entries.standsAlone)
+      endPage(entries.entryOffset);
+    page.bytes += bytes;
+    check.pass(entries, page.bytes, page.start);
   }
+  if (page.bytes > 0) endPage(all.length);
   // A footer of version 5 has no checksum, so its index handle could name another good block.
   if (blocks !== header.properties.dataBlocks) throw corruption('its index does not list all of its blocks');
   return { indexPages, pageKeys: Slice.over(pageKeys.finish().copy()) };
@@ -235,13 +283,16 @@ function cutFilter(
   header: TableHeader,
   kernels: Kernels,
 ): Pick<TableLayout, 'bloom' | 'filterPages'> {
-  if (header.filter === undefined) return { bloom: undefined, filterPages: [] };
-  const { contents, sourceOf } = readPaged(file, header.filter, header.checksums, kernels);
-  const bloom = bloomShapeOf(contents);
-  const filterPages: PageSource[] = [];
-  const bytes = (bloom?.lines ?? 0) * LINE_BYTES;
-  for (let start = 0; start < bytes; start += PAGE_BYTES) {
-    filterPages.push(sourceOf(start, Math.min(PAGE_BYTES, bytes - start)));
-  }
-  return { bloom, filterPages };
+  if (header.filter === undefined || header.isFilterPartitioned)
+    return { bloom: undefined, filterPages: NO_PAGES };
+  const filter = readPaged(file, header.filter, header.checksums, kernels);
+  const bloom = bloomShapeOf(filter.contents);
+  return { bloom, filterPages: evenPages(filter, (bloom?.lines ?? 0) * LINE_BYTES) };
+}
+
+function cutDictionary(file: TableFile, header: TableHeader, kernels: Kernels): readonly PageSource[] {
+  if (header.dictionary === undefined) return NO_PAGES;
+  const dictionary = readPaged(file, header.dictionary, header.checksums, kernels);
+  if (dictionary.contents.length !== header.dictionary.size) throw corruption('its dictionary is compressed');
+  return evenPages(dictionary, dictionary.contents.length);
 }

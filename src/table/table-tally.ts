@@ -19,6 +19,8 @@ export class TableTally {
   dataBlocks = 0;
   dataBytes = 0;
   indexBytes = 0;
+  indexPartitions = 0;
+  topIndexBytes = 0;
   filterBytes = 0;
 
   get contents(): TableContents {

@@ -1,4 +1,4 @@
-import type { Slice } from '../bytes/region.js';
+import { compareSlices, type Slice } from '../bytes/region.js';
 import { isRangeEnd, userKeyOf } from '../entry.js';
 import type { BlockCache } from '../environment.js';
 import { corruption, type ShardhostError, toShardhostError } from '../errors.js';
@@ -7,15 +7,20 @@ import type { FileSystem } from '../io/file-system.js';
 import type { Kernels } from '../kernels/kernels.js';
 import type { TableMeta } from '../manifest/version-edit.js';
 import { RangeTombstones } from '../range-tombstones.js';
-import { LINE_BYTES, lineMayContain, lineOf } from './bloom.js';
+import { filterMayContain, LINE_BYTES, lineMayContain, lineOf } from './bloom.js';
+import { CachedBlocks } from './cached-blocks.js';
+import { UNCOMPRESSED } from './compression.js';
+import { Dictionaries } from './dictionaries.js';
 import { HeldBlock } from './held-block.js';
+import { pageOfBlock } from './index-check.js';
 import { IndexEntries } from './index-entries.js';
-import { IndexPageBuilder } from './index-page.js';
+import { findSlot, IndexPageBuilder, slotCount, slotHandle, slotKey } from './index-page.js';
 import { clipTombstones, parseRangeDeletions } from './range-deletion-block.js';
-import { compressionOf, openStoredBlock, TRAILER_BYTES, UNCOMPRESSED } from './stored-block.js';
+import { compressionOf, openStoredBlock, TRAILER_BYTES } from './stored-block.js';
 import { type OpenTables, type ReadAhead, TableFile } from './table-file.js';
 import {
   LINES_PER_FILTER_PAGE,
+  type PageSource,
   readBlock,
   readPage,
   readTableHeader,
@@ -28,7 +33,9 @@ import {
 export class TableTools {
   readonly indexEntries = new IndexEntries();
   readonly indexPage = new IndexPageBuilder();
-  readonly filterPage = new HeldBlock();
+  /** A page of a filter or a dictionary, for the length of one call. */
+  readonly page = new HeldBlock();
+  readonly dictionaries = new Dictionaries();
 
   constructor(readonly kernels: Kernels) {}
 }
@@ -51,20 +58,20 @@ export interface CacheUse {
   isReuse: boolean;
 }
 
-/**
- * One live table. In the cache its filter pages come first, then its index pages, then its data
- * blocks, all numbered in one series.
- */
+/** One live table. */
 export class Table {
   readonly smallestKey: Slice;
   readonly largestKey: Slice;
   readonly excludesLargest: boolean;
   readonly file: TableFile;
-  private readonly cacheId: number;
+  private readonly cached: CachedBlocks;
   private loaded: TableLayout | undefined = undefined;
   private loadedTombstones: RangeTombstones | undefined = undefined;
-  /** A bit for each block that may be in the cache. */
-  private cached: Uint8Array | undefined = undefined;
+  /** Empty once the thread has dropped it. */
+  private dictionary: Slice | undefined = undefined;
+  /** With a partitioned index, data blocks are numbered as their partitions are first read. */
+  private firstBlocks: Int32Array | undefined = undefined;
+  private numberedBlocks = 0;
 
   constructor(
     readonly meta: TableMeta,
@@ -73,7 +80,7 @@ export class Table {
     this.smallestKey = userKeyOf(meta.smallest, home.timeBytes);
     this.largestKey = userKeyOf(meta.largest, home.timeBytes);
     this.excludesLargest = isRangeEnd(meta.largest);
-    this.cacheId = home.cache?.newFileId() ?? 0;
+    this.cached = new CachedBlocks(home.cache);
     const path = filePath(home.directory, 'table', meta.number);
     // The layout goes with the descriptor, so the limit on descriptors bounds the heap too.
     this.file = new TableFile(home.fs, path, meta.size, home.openTables, () => {
@@ -84,7 +91,10 @@ export class Table {
 
   layout(): TableLayout {
     this.file.touch();
-    this.loaded ??= readTableLayout(this.file, this.home.tools.kernels, this.home.timeBytes);
+    if (this.loaded === undefined) {
+      this.loaded = readTableLayout(this.file, this.home.tools.kernels, this.home.timeBytes);
+      this.cached.count = this.loaded.firstDataNumber + this.loaded.properties.dataBlocks;
+    }
     return this.loaded;
   }
 
@@ -114,50 +124,39 @@ export class Table {
   }
 
   /** False only if no key of the table starts with `prefix`. It knows nothing of range deletions. */
-  mayContainPrefix(_prefix: Slice, _use: CacheUse): boolean {
-    return true;
-  }
-
-  /** The hash is that of `key`. It knows nothing of range deletions. */
-  mayContain(_key: Slice, hashLow: number, hashHigh: number, use: CacheUse): boolean {
-    const { tools } = this.home;
-    const held = tools.filterPage;
+  mayContainPrefix(prefix: Slice, use: CacheUse): boolean {
     try {
-      const layout = this.layout();
-      const { bloom, filterPages, checksums } = layout;
-      if (bloom === undefined) return true;
-      const line = lineOf(hashLow, bloom.lines);
-      const page = (line / LINES_PER_FILTER_PAGE) | 0;
-      if (!this.holdCached(page, held, use)) {
-        this.hold(
-          layout,
-          page,
-          readPage(this.file, filterPages[page], checksums, tools.kernels),
-          held,
-          true,
-          true,
-        );
-      }
-      const lineStart = held.bytes.start + (line % LINES_PER_FILTER_PAGE) * LINE_BYTES;
-      return lineMayContain(held.bytes.region.view, lineStart, hashHigh, bloom.probes);
+      return this.probePrefix(this.layout(), prefix, use);
     } catch (error) {
       throw this.blame(error);
     } finally {
-      held.release();
+      this.home.tools.page.release();
     }
   }
 
-  holdIndexPage(layout: TableLayout, page: number, held: HeldBlock, use: CacheUse): void {
-    const number = layout.filterPages.length + page;
-    if (this.holdCached(number, held, use)) return;
-    const { kernels, indexEntries: entries, indexPage } = this.home.tools;
-    entries.open(
-      readPage(this.file, layout.indexPages[page], layout.checksums, kernels),
-      layout.properties.index,
-    );
-    indexPage.reset();
-    while (entries.next()) indexPage.add(entries.key, entries.offset, entries.size);
-    this.hold(layout, number, indexPage.finish(), held, true, true);
+  /** The hash is that of `key`. It knows nothing of range deletions. */
+  mayContain(key: Slice, hashLow: number, hashHigh: number, use: CacheUse): boolean {
+    try {
+      const layout = this.layout();
+      return layout.properties.filtersWholeKeys
+        ? this.probe(layout, key, hashLow, hashHigh, use)
+        : this.probePrefix(layout, key, use);
+    } catch (error) {
+      throw this.blame(error);
+    } finally {
+      this.home.tools.page.release();
+    }
+  }
+
+  /** Returns the number of the first data block that the page leads to. */
+  holdIndexPage(layout: TableLayout, page: number, held: HeldBlock, use: CacheUse): number {
+    const { isPartitioned } = layout.properties.index;
+    const number = layout.firstIndexNumber + page;
+    if (!this.cached.find(number, held, use.isReuse)) {
+      const contents = isPartitioned ? this.readPartition(layout, page) : this.readIndexPage(layout, page);
+      this.cached.keep(number, contents, held, true);
+    }
+    return isPartitioned ? (this.firstBlocks as Int32Array)[page] : layout.indexPages[page].firstBlock;
   }
 
   holdDataBlock(
@@ -169,29 +168,111 @@ export class Table {
     use: CacheUse,
     readAhead: ReadAhead | undefined,
   ): void {
-    const number = layout.filterPages.length + layout.indexPages.length + block;
-    if (this.holdCached(number, held, use)) return;
-    const { cache, tools } = this.home;
-    const { kernels } = tools;
+    const { cached, file } = this;
+    const number = layout.firstDataNumber + block;
+    if (cached.find(number, held, use.isReuse)) return;
+    const { kernels } = this.home.tools;
+    // First, since reading it takes the scratch.
+    const dictionary = layout.dictionaryPages.length > 0 ? this.loadDictionary(layout, use) : undefined;
     const length = size + TRAILER_BYTES;
-    const kept = cache && this.findCompressed(cache, number, offset, length);
-    const stored =
-      kept ?? readAhead?.read(this.file, offset, length) ?? this.file.read(offset, length, kernels);
+    const kept = this.home.cache && cached.findCompressed(number, kernels.scratch(length));
+    const stored = kept ?? readAhead?.read(file, offset, length) ?? file.read(offset, length, kernels);
     const isOffered = kept === undefined && use.fill && compressionOf(stored) !== UNCOMPRESSED;
-    const contents = openStoredBlock(stored, offset, layout.checksums, kernels);
+    const contents = openStoredBlock(stored, offset, layout.checksums, kernels, dictionary);
     // Only now is it known to be sound. Expanding it has left `stored` as it was.
-    if (isOffered && cache?.keepCompressed(this.cacheId, number, stored)) this.markCached(layout, number);
-    this.hold(layout, number, contents, held, use.fill, false);
+    if (isOffered) cached.keepCompressed(number, stored);
+    if (use.fill) cached.keep(number, contents, held, false);
+    else held.holdCopy(contents);
   }
 
   /** Gives back the descriptor and the cached blocks. */
   close(): void {
     this.file.close();
-    const cached = this.cached ?? [];
-    for (let number = 0; number < cached.length * 8; number++) {
-      if (cached[number >> 3] & (1 << (number & 7))) this.home.cache?.erase(this.cacheId, number);
+    this.cached.eraseAll();
+  }
+
+  private probePrefix(layout: TableLayout, start: Slice, use: CacheUse): boolean {
+    const { prefixLength } = layout.properties;
+    if (prefixLength === 0 || start.length < prefixLength) return true;
+    const { kernels } = this.home.tools;
+    kernels.hashKey(start.region.view, start.start, prefixLength);
+    return this.probe(layout, start, kernels.hashLow, kernels.hashHigh, use);
+  }
+
+  /** `key` picks the partition. The caller releases the page. */
+  private probe(layout: TableLayout, key: Slice, hashLow: number, hashHigh: number, use: CacheUse): boolean {
+    const { bloom, filterKeys } = layout;
+    if (bloom === undefined) {
+      if (filterKeys === undefined || slotCount(filterKeys) === 0) return true;
+      return filterMayContain(this.holdFilterPartition(layout, filterKeys, key, use), hashLow, hashHigh);
     }
-    this.cached = undefined;
+    const line = lineOf(hashLow, bloom.lines);
+    const number = (line / LINES_PER_FILTER_PAGE) | 0;
+    const page = this.holdPage(layout, number, layout.filterPages[number], use);
+    const lineStart = page.start + (line % LINES_PER_FILTER_PAGE) * LINE_BYTES;
+    return lineMayContain(page.region.view, lineStart, hashHigh, bloom.probes);
+  }
+
+  private holdPage(layout: TableLayout, number: number, source: PageSource, use: CacheUse): Slice {
+    const { page, kernels } = this.home.tools;
+    if (!this.cached.find(number, page, use.isReuse))
+      this.cached.keep(number, readPage(this.file, source, layout.checksums, kernels), page, true);
+    return page.bytes;
+  }
+
+  private holdFilterPartition(layout: TableLayout, filterKeys: Slice, key: Slice, use: CacheUse): Slice {
+    const { page, kernels } = this.home.tools;
+    const number = Math.min(findSlot(filterKeys, key), slotCount(filterKeys) - 1);
+    if (!this.cached.find(number, page, use.isReuse))
+      this.cached.keep(
+        number,
+        readBlock(this.file, slotHandle(filterKeys, number), layout.checksums, kernels),
+        page,
+        true,
+      );
+    return page.bytes;
+  }
+
+  private readIndexPage(layout: TableLayout, page: number): Slice {
+    const { kernels, indexEntries: entries, indexPage } = this.home.tools;
+    entries.open(
+      readPage(this.file, layout.indexPages[page], layout.checksums, kernels),
+      layout.properties.index,
+    );
+    indexPage.reset();
+    while (entries.next()) indexPage.add(entries.key, entries.offset, entries.size);
+    return indexPage.finish();
+  }
+
+  private readPartition({ pageKeys, checksums, properties }: TableLayout, page: number): Slice {
+    const { kernels, indexPage } = this.home.tools;
+    const block = readBlock(this.file, slotHandle(pageKeys, page), checksums, kernels);
+    const contents = pageOfBlock(block, properties.index, this.file, indexPage);
+    const count = slotCount(contents);
+    if (count === 0 || compareSlices(slotKey(contents, count - 1), slotKey(pageKeys, page)) !== 0)
+      throw corruption('a partition of its index does not end where the index says');
+    this.firstBlocks ??= new Int32Array(slotCount(pageKeys)).fill(-1);
+    if (this.firstBlocks[page] < 0) {
+      if (this.numberedBlocks + count > properties.dataBlocks)
+        throw corruption('its index lists too many blocks');
+      this.firstBlocks[page] = this.numberedBlocks;
+      this.numberedBlocks += count;
+    }
+    return contents;
+  }
+
+  private loadDictionary(layout: TableLayout, use: CacheUse): Slice {
+    if (this.dictionary !== undefined && this.dictionary.length > 0) return this.dictionary;
+    const { dictionaries, page } = this.home.tools;
+    try {
+      this.dictionary = dictionaries.assemble(layout.dictionaryPages[0].block.size, (buffer) => {
+        for (const [index, source] of layout.dictionaryPages.entries())
+          buffer.slice(this.holdPage(layout, layout.firstDictionaryNumber + index, source, use));
+      });
+      return this.dictionary;
+    } finally {
+      page.release();
+    }
   }
 
   private readTombstones({ rangeDeletions, checksums, properties }: TableHeader): RangeTombstones {
@@ -205,50 +286,4 @@ export class Table {
       : stored;
     return new RangeTombstones(clipTombstones(sequenced, this));
   }
-
-  /** Borrowed from the kernels. */
-  private findCompressed(
-    cache: BlockCache,
-    number: number,
-    offset: number,
-    length: number,
-  ): Slice | undefined {
-    this.file.checkRange(offset, length);
-    const stored = this.home.tools.kernels.scratch(length);
-    return cache.findCompressed(this.cacheId, number, stored) ? stored : undefined;
-  }
-
-  private holdCached(number: number, held: HeldBlock, use: CacheUse): boolean {
-    const cache = this.home.cache;
-    held.release();
-    return (
-      cache !== undefined && held.holdPin(cache, cache.pin(this.cacheId, number, held.bytes, use.isReuse))
-    );
-  }
-
-  private hold(
-    layout: TableLayout,
-    number: number,
-    block: Slice,
-    held: HeldBlock,
-    fill: boolean,
-    isMetadata: boolean,
-  ): void {
-    const cache = fill ? this.home.cache : undefined;
-    if (
-      cache !== undefined &&
-      held.holdPin(cache, cache.insert(this.cacheId, number, block, held.bytes, isMetadata))
-    )
-      this.markCached(layout, number);
-    else held.holdCopy(block);
-  }
-
-  private markCached(layout: TableLayout, number: number): void {
-    this.cached ??= newBitmap(layout);
-    this.cached[number >> 3] |= 1 << (number & 7);
-  }
-}
-
-function newBitmap({ filterPages, indexPages, properties }: TableLayout): Uint8Array {
-  return new Uint8Array(Math.ceil((filterPages.length + indexPages.length + properties.dataBlocks) / 8));
 }

@@ -4,7 +4,14 @@ import { maskedCrc32c } from '../../dist/src/bytes/crc32c.js';
 import { Region, Slice } from '../../dist/src/bytes/region.js';
 import { parseMetaBlock } from '../../dist/src/table/block-entries.js';
 import { FOOTER_BYTES, readHandle } from '../../dist/src/table/footer.js';
-import { FILTER_BLOCK, PROPERTIES_BLOCK } from '../../dist/src/table/properties.js';
+import {
+  DICTIONARY_BLOCK,
+  FILTER_BLOCK,
+  PARTITIONED_FILTER_BLOCK,
+  PROPERTIES_BLOCK,
+  parseProperties,
+  RANGE_DELETION_BLOCK,
+} from '../../dist/src/table/properties.js';
 
 /** Aliases `table`. */
 export function payloadOf(table, { offset, size }) {
@@ -22,8 +29,21 @@ export function blocksOf(table) {
       ]),
     );
   const named = handlesIn(metaindex);
-  const data = [...handlesIn(index).values()];
-  return { metaindex, index, data, filter: named.get(FILTER_BLOCK), properties: named.get(PROPERTIES_BLOCK) };
+  const listedIn = (block) => [...handlesIn(block).values()];
+  const properties = named.get(PROPERTIES_BLOCK);
+  const { isPartitioned } = parseProperties(Slice.over(payloadOf(table, properties))).index;
+  const filterList = named.get(PARTITIONED_FILTER_BLOCK);
+  return {
+    metaindex,
+    index,
+    properties,
+    data: isPartitioned ? listedIn(index).flatMap(listedIn) : listedIn(index),
+    filter: filterList ?? named.get(FILTER_BLOCK),
+    indexPartitions: isPartitioned ? listedIn(index) : [],
+    filterPartitions: filterList ? listedIn(filterList) : [],
+    dictionary: named.get(DICTIONARY_BLOCK),
+    rangeDeletions: named.get(RANGE_DELETION_BLOCK),
+  };
 }
 
 export function repairBlock(table, { offset, size }) {

@@ -105,17 +105,7 @@ const CASES = [
       ldb(path, ['deleterange', 'key1', 'key2']);
     },
   ],
-  ['zlib of 7.8', /zlib/, from7({ family: 'compression=kZlibCompression' })],
-  ['zlib of 11', /zlib/, from11({ compression: 'zlib' }, CHANGES)],
   ['bzip2 of 11', /bzip2/, from11({ compression: 'bzip2' }, CHANGES)],
-  ['Zstandard of 7.8', /Zstandard/, from7({ family: 'compression=kZSTD' })],
-  ['Zstandard of 11', /Zstandard/, from11({ compression: 'zstd' }, CHANGES)],
-  ['Zstandard in the last level alone', /Zstandard/, from7({ family: 'bottommost_compression=kZSTD' })],
-  [
-    'a compression dictionary',
-    /dictionary/,
-    from7({ family: 'compression=kLZ4Compression compression_opts={max_dict_bytes=4096}' }),
-  ],
   ['a compressed log', /log is compressed/, from7({ db: 'wal_compression=kZSTD' })],
   [
     'logs in another folder',

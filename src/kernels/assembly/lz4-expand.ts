@@ -1,14 +1,21 @@
-// The format is described in lz4-compress.ts. Addresses and lengths are below 2³¹, and each length
+// The format is described in lz4-write.ts. Addresses and lengths are below 2³¹, and each length
 // is checked as it grows, so no sum here wraps.
 
 import { copyMatch, copyWide } from './wide-copy';
 
 const MIN_MATCH: usize = 4;
 
-/** Whether the block is well formed and fills exactly `outputLength` bytes. */
-export function expandLz4(input: usize, length: usize, output: usize, outputLength: usize): bool {
+/** Whether the block is well formed and fills exactly `outputLength` bytes. A dictionary of `history` bytes ends at `output`. */
+export function expandLz4(
+  input: usize,
+  length: usize,
+  output: usize,
+  outputLength: usize,
+  history: usize,
+): bool {
   const end = input + length;
   const outputEnd = output + outputLength;
+  const earliest = output - history;
   let at = input;
   let out = output;
 
@@ -35,7 +42,7 @@ export function expandLz4(input: usize, length: usize, output: usize, outputLeng
     const distance = <usize>load<u16>(at);
     at += 2;
     // A distance of zero wraps, and fails too.
-    if (distance - 1 >= out - output) return false;
+    if (distance - 1 >= out - earliest) return false;
     let match = (token & 15) + MIN_MATCH;
     if (match === 15 + MIN_MATCH) {
       let more: usize = 0;
@@ -58,7 +65,7 @@ export function expandLz4(input: usize, length: usize, output: usize, outputLeng
 }
 
 /** Gives the answer of `expandLz4` without needing room for the output. */
-export function measureLz4(input: usize, length: usize, outputLength: usize): bool {
+export function measureLz4(input: usize, length: usize, outputLength: usize, history: usize): bool {
   const end = input + length;
   let at = input;
   let produced: u64 = 0;
@@ -77,7 +84,7 @@ export function measureLz4(input: usize, length: usize, outputLength: usize): bo
 
     const distance = <u64>load<u16>(at);
     at += 2;
-    if (distance === 0 || distance > produced) return false;
+    if (distance === 0 || distance > produced + <u64>history) return false;
     produced += (token & 15) + MIN_MATCH;
     for (let more = (token & 15) === 15; more; at++) {
       if (at >= end) return false;

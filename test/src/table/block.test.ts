@@ -32,7 +32,7 @@ test("a block and its trailer have RocksDB's bytes", () => {
   builder.add(slice('6161 0102000000000000'), slice('78'));
   builder.add(slice('6162 0001000000000000'), slice(''));
   const out = new ByteWriter();
-  writeStoredBlock(out, builder.finish(), false, kernels);
+  writeStoredBlock(out, builder.finish(), 0, kernels);
   expect(out.contents().copy()).toEqual(slice(`${BLOCK} 00 1dcc4eaa`).copy());
   expect(new BlockBuilder(16).finish().copy()).toEqual(slice('00000000 01000000').copy());
 });

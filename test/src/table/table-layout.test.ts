@@ -21,7 +21,7 @@ function tableOf(separators, properties = {}, restartInterval = 1) {
   const out = new ByteWriter();
   const add = (block) => {
     const offset = out.length;
-    writeStoredBlock(out, block, false, kernels);
+    writeStoredBlock(out, block, 0, kernels);
     return { offset, size: block.length };
   };
   const index = new BlockBuilder(restartInterval);
@@ -71,9 +71,9 @@ test('ingestion may change the global sequence under the checksum, and nothing e
 });
 
 test.each([
-  ['compression', 'ZSTD', /Zstandard/],
-  ['compression', 'BuiltinV2;0407;', /Zstandard/],
-  ['compression', 'BuiltinV2;02;', /zlib/],
+  ['compression', 'BZip2', /bzip2/],
+  ['compression', 'BuiltinV2;0403;', /bzip2/],
+  ['compression', 'BuiltinV2;06;', /method 6/],
   ['compression', 'Custom;80;', /Custom/],
   ['comparator', 'leveldb.BytewiseComparator.u64ts', /user timestamps/],
 ])('a table with the %s %s is refused by the name of the feature', (name, value, feature) => {
@@ -82,7 +82,7 @@ test.each([
 
 test('keys out of order never reach a new table', () => {
   const builder = new TableBuilder(
-    { compression: 'none', blockSize: 64, bloomBitsPerKey: 0 },
+    { compression: 'none', blockSize: 64, bloomBitsPerKey: 0, dictionarySize: 0 },
     kernels,
     () => {},
   );
