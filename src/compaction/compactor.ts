@@ -1,23 +1,18 @@
 import { ShardhostError } from '../errors.js';
-import type { Family } from '../family.js';
 import { overlapping, rangeOf } from '../key-range.js';
-import type { TableMeta, VersionEdit } from '../manifest/version-edit.js';
+import type { VersionEdit } from '../manifest/version-edit.js';
 import { Setback } from '../setback.js';
 import type { Store } from '../store.js';
 import type { Table } from '../table/table.js';
 import { totalBytes } from '../tree.js';
 import { pressureOf } from '../write/write-throttle.js';
-import type { Compaction } from './compaction.js';
+import { Agenda, type Step } from './agenda.js';
+import { tablesOf } from './compaction.js';
 import { FullCompaction } from './full-compaction.js';
 import type { MergeJob } from './job.js';
-import { pickLeveled } from './leveled.js';
 
 /** Spare numbers, since outputs can be larger than inputs that were better compressed. */
 const SPARE_FILES = 64;
-
-interface Step extends Compaction<Table> {
-  readonly family: Family;
-}
 
 /** The calls to `compact` that one sweep of every family will answer. */
 interface Request {
@@ -28,6 +23,7 @@ interface Request {
 /** Carries out an engine's compactions, one at a time. */
 export class Compactor {
   readonly setback: Setback;
+  private readonly agenda: Agenda;
   private running: Promise<void> | undefined = undefined;
   private isStopped = false;
   private isPaused = false;
@@ -39,20 +35,21 @@ export class Compactor {
     private readonly onChange: () => void,
   ) {
     this.setback = new Setback('a compaction', store.env, () => this.advance());
+    this.agenda = new Agenda(store.env, () => this.advance());
   }
 
   get isIdle(): boolean {
     return this.running === undefined;
   }
 
-  /** Starts work if there is any. It is safe to call at any time. */
+  /** Starts work if there is any. It is safe to call at any time, and cheap if nothing has changed. */
   advance(): void {
     if (this.running !== undefined || this.isStopped || this.isPaused || this.setback.isWaiting) return;
     if (this.requests.length > 0 || this.pickAutomatic() !== undefined) this.running = this.run();
     else this.setback.clear();
   }
 
-  /** Resolves once all tables of this moment have been rewritten into the last level. */
+  /** Resolves once all tables of this moment have been rewritten into the bottom level, or meet FIFO's limits. */
   compactAll(): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.isStopped) throw closedError();
@@ -82,32 +79,30 @@ export class Compactor {
   /** Cancels the compaction under way and removes what it wrote. */
   async stop(): Promise<void> {
     this.isStopped = true;
+    this.agenda.stop();
     this.setback.stopWaiting();
     this.store.env.jobs.cancel('compaction');
     await this.running;
     if (this.requests.length > 0) this.rejectRequests(closedError());
   }
 
+  /** A stopped agenda must not set its alarm again. */
   private pickAutomatic(): Step | undefined {
-    const { families } = this.store;
-    const fullestFirst = families.toSorted((a, b) => b.tree.levels[0].length - a.tree.levels[0].length);
-    for (const family of fullestFirst) {
-      const compaction = pickLeveled(family.tree, family.options.compaction);
-      if (compaction !== undefined) return { ...compaction, family };
-    }
-    return undefined;
+    return this.isStopped ? undefined : this.agenda.next(this.store.families);
   }
 
   private pick(): Step | undefined {
-    const { families, manifest } = this.store;
+    const { families, manifest, env } = this.store;
     const request = this.requests.at(0);
     const isUrgent = families.some((family) => pressureOf(family.tree, family.options.compaction).isUrgent);
     const automatic = request === undefined || isUrgent ? this.pickAutomatic() : undefined;
     if (request === undefined || automatic !== undefined) return automatic;
 
     request.sweeps ??= families.map(() => new FullCompaction(manifest.takeFileNumbers(0)));
-    for (const [index, family] of families.entries()) {
-      const compaction = request.sweeps[index].next(family.tree);
+    // A family that is newer than the sweeps has none.
+    for (const [index, sweep] of request.sweeps.entries()) {
+      const family = families[index];
+      const compaction = sweep.next(family.tree, family.options.compaction, env.clock.wallMs());
       if (compaction !== undefined) return { ...compaction, family };
     }
     this.requests.shift();
@@ -138,57 +133,62 @@ export class Compactor {
   }
 
   private async compactOnce(holds: (() => void)[]): Promise<void> {
-    // A move needs no thread. Anything else is picked afresh once a thread is free.
-    const early = this.requests.length === 0 ? this.pickAutomatic() : undefined;
-    let step = early?.isMove ? early : undefined;
-    if (step !== undefined) return this.commit(step, []);
+    // A move or a drop needs no thread. A merge is picked afresh once a thread is free.
+    const early = this.pickAutomatic();
+    // Moves could come without end, and hold up a sweep.
+    const isFree = early?.kind === 'drop' || (early?.kind === 'move' && this.requests.length === 0);
+    if (early !== undefined && isFree) return this.commit(early, []);
     if (this.isStopped || this.isPaused) return;
+    const plan: { step?: Step; job?: MergeJob } = {};
     const result = await this.store.env.jobs.run('compaction', () => {
-      step = this.pick();
-      return step === undefined || step.isMove ? undefined : this.jobFor(step, holds);
+      plan.step = this.pick();
+      if (plan.step?.kind === 'merge') plan.job = this.jobFor(plan.step, holds);
+      return plan.job;
     });
-    const picked = step as Step | undefined;
-    if (picked !== undefined && (picked.isMove || result !== undefined))
-      await this.commit(picked, result?.tables ?? []);
+    const { step, job } = plan;
+    if (step === undefined || (job !== undefined && result === undefined)) return;
+    const written = (result?.tables ?? []).map((meta) => this.store.tableOf(step.family, meta));
+    if (job?.isBottom) this.agenda.settle(written, job.history);
+    await this.commit(step, written);
   }
 
   private jobFor(step: Step, holds: (() => void)[]): MergeJob {
-    const { family, level, outputLevel, upper, lower } = step;
-    const inputs = [...upper, ...lower];
+    const { family, outputLevel } = step;
+    const inputs = tablesOf(step.inputs);
     const range = rangeOf(inputs);
+    // Level 0 is ordered by sequence ranges, which a job at the bottom would lose.
     const isLevel0 = outputLevel === 0;
     const beneath = family.tree.levels.slice(outputLevel + 1).map((run) => overlapping(run, range));
-    const { targetFileSize } = family.options.compaction;
+    const { style, targetFileSize } = family.options.compaction;
     const files = isLevel0 ? 1 : SPARE_FILES + Math.ceil((4 * totalBytes(inputs)) / targetFileSize);
-    const runs = [...(level === 0 ? upper.map((table) => [table]) : [upper]), lower];
+    const isAligned = !isLevel0 && style === 'leveled';
     return {
       ...this.store.jobBasis(family, inputs, files, holds),
       memtables: [],
-      runs: runs.map((run) => run.map((table) => table.meta)),
+      runs: step.inputs.map((run) => run.tables.map((table) => table.meta)),
       isBottom: !isLevel0 && beneath.every((tables) => tables.length === 0),
       epoch: inputs.reduce((lowest, table) => Math.min(lowest, table.meta.epoch), Number.POSITIVE_INFINITY),
       targetFileSize: isLevel0 ? Number.POSITIVE_INFINITY : targetFileSize,
-      boundaries: isLevel0 ? [] : (beneath[0] ?? []).map((table) => table.largestKey.copy()),
+      boundaries: isAligned ? (beneath[0] ?? []).map((table) => table.largestKey.copy()) : [],
     };
   }
 
-  private commit(step: Step, written: readonly TableMeta[]): Promise<void> {
-    const { family, level, outputLevel, upper, lower, isMove } = step;
+  private commit(step: Step, written: readonly Table[]): Promise<void> {
+    const { kind, family, outputLevel } = step;
     const { env } = this.store;
-    const outputs = isMove ? upper : written.map((meta) => this.store.tableOf(family, meta));
+    const inputs = tablesOf(step.inputs);
+    const outputs = kind === 'move' ? inputs : written;
     const edit: VersionEdit = {
       familyId: family.id,
-      removed: [
-        ...upper.map(({ meta }) => ({ level, number: meta.number })),
-        ...lower.map(({ meta }) => ({ level: outputLevel, number: meta.number })),
-      ],
+      removed: step.inputs.flatMap(({ level, tables }) =>
+        tables.map(({ meta }) => ({ level, number: meta.number })),
+      ),
       added: outputs.map(({ meta }) => ({ level: outputLevel, meta })),
     };
     return this.store.commit([edit], () => {
-      const inputs = [...upper, ...lower];
       family.tree = family.tree.with(inputs, outputLevel, outputs);
-      if (isMove) return;
-      env.observer.wrote('compaction', totalBytes(outputs));
+      if (kind === 'move') return;
+      if (kind === 'merge') env.observer.wrote('compaction', totalBytes(outputs));
       // No read outlasts its turn on this thread, so nothing still uses the inputs.
       for (const table of inputs) {
         table.close();

@@ -1,46 +1,57 @@
-import { compareSlices } from '../bytes/region.js';
-import { overlapping, rangeOf } from '../key-range.js';
+import { overlapping } from '../key-range.js';
 import { LEVELS } from '../manifest/version-edit.js';
 import type { CompactionOptions } from '../options.js';
-import { inKeyOrder, type TableInfo, type Tree, totalBytes } from '../tree.js';
-import { type Compaction, mergeDown } from './compaction.js';
+import { type TableInfo, type Tree, totalBytes } from '../tree.js';
+import {
+  type Compaction,
+  LAST_LEVEL,
+  MAX_MERGED_RUNS,
+  mergeDown,
+  nextUsedLevel,
+  tablesOf,
+} from './compaction.js';
+import { moveIfPossible } from './trivial-move.js';
 
-// Leveled compaction with dynamic level sizes, as functions from a tree to a decision.
+// Leveled compaction, as functions from a tree to a decision.
 
-export type LevelOptions = CompactionOptions;
-
-export const LAST_LEVEL = LEVELS - 1;
 const LEVEL_RATIO = 10;
-const LEVEL_0_TRIGGER = 4;
+export const LEVEL_0_TRIGGER = 4;
 /** From here, level 0 goes down whatever that costs. */
 const LEVEL_0_PATIENCE = 8;
 /** Level 0 goes down once it is at least this fraction of what it would rewrite. */
 const WORTHWHILE_SHARE = 1 / 4;
 /** A merge within level 0 makes one table, and keeps level 0 from going down meanwhile. */
 const MAX_LEVEL_0_MERGE_BYTES = 16 * 1024 * 1024;
-/** A table is not moved onto more than so many target sizes of data, which it would later rewrite. */
-const MAX_MOVE_OVERLAP_FILES = 25;
 
-export interface LevelTargets {
+interface LevelTargets {
   /** Where level 0 compacts to. */
   readonly baseLevel: number;
   /** 0 for the levels that should be empty. */
   readonly bytes: readonly number[];
 }
 
+function levelTargets(tree: Tree<TableInfo>, options: CompactionOptions): LevelTargets {
+  return options.dynamicLevels === false ? staticTargets(options) : dynamicTargets(tree, options);
+}
+
+/** Level 1 gets `levelBaseSize`, and each level ten times the one above. */
+function staticTargets({ levelBaseSize }: CompactionOptions): LevelTargets {
+  const bytes = Array.from({ length: LAST_LEVEL }, (_, above) => levelBaseSize * LEVEL_RATIO ** above);
+  return { baseLevel: 1, bytes: [0, ...bytes] };
+}
+
 /** Each level gets a tenth of the one below, starting from the real size of the largest. */
-export function levelTargets(tree: Tree<TableInfo>, options: LevelOptions): LevelTargets {
+function dynamicTargets(tree: Tree<TableInfo>, options: CompactionOptions): LevelTargets {
   const bytes = new Array<number>(LEVELS).fill(0);
   let level = LAST_LEVEL;
   bytes[level] = Math.max(...tree.levelBytes.slice(1));
   for (; level > 1 && bytes[level] > options.levelBaseSize; level--)
     bytes[level - 1] = bytes[level] / LEVEL_RATIO;
-  const firstUsed = tree.levels.findIndex((tables, index) => index > 0 && tables.length > 0);
-  return { baseLevel: firstUsed < 0 ? level : Math.min(level, firstUsed), bytes };
+  return { baseLevel: Math.min(level, nextUsedLevel(tree, 0) ?? level), bytes };
 }
 
 /** About how many bytes compactions must write before every level is within its target. */
-export function compactionDebt(tree: Tree<TableInfo>, options: LevelOptions): number {
+export function compactionDebt(tree: Tree<TableInfo>, options: CompactionOptions): number {
   const targets = levelTargets(tree, options);
   let debt = 0;
   let inflow = 0;
@@ -54,7 +65,7 @@ export function compactionDebt(tree: Tree<TableInfo>, options: LevelOptions): nu
 
 export function pickLeveled<T extends TableInfo>(
   tree: Tree<T>,
-  options: LevelOptions,
+  options: CompactionOptions,
 ): Compaction<T> | undefined {
   const targets = levelTargets(tree, options);
   const level0 = pickLevel0(tree, targets.baseLevel);
@@ -72,19 +83,20 @@ export function pickLeveled<T extends TableInfo>(
     if (score > worstScore) [worst, worstScore] = [level, score];
   }
   const picked = worst === 0 ? level0 : pickCheapest(tree, worst);
-  return picked && { ...picked, isMove: canMove(tree, picked, options) };
+  return picked && moveIfPossible(tree, picked, options);
 }
 
 function pickLevel0<T extends TableInfo>(tree: Tree<T>, baseLevel: number): Compaction<T> | undefined {
   const tables = tree.levels[0];
   if (tables.length < LEVEL_0_TRIGGER) return undefined;
-  const down = mergeDown(tree, 0, tables, baseLevel);
-  if (tree.levelBytes[0] >= totalBytes(down.lower) * WORTHWHILE_SHARE) return down;
+  const down = mergeDown(tree, 0, tables.slice(-MAX_MERGED_RUNS), baseLevel);
+  const lowerBytes = totalBytes(tablesOf(down.inputs.filter((run) => run.level > 0)));
+  if (tree.levelBytes[0] >= lowerBytes * WORTHWHILE_SHARE) return down;
 
   // Under a shared budget flushes can be tiny. Rewriting the base level for each few of them would
   // multiply the writes, so they are first merged with each other, like sizes with like.
   let count = 1;
-  for (let bytes = tables[0].meta.size; count < tables.length; count++) {
+  for (let bytes = tables[0].meta.size; count < Math.min(tables.length, MAX_MERGED_RUNS); count++) {
     const next = tables[count].meta.size;
     if (next > 2 * bytes || bytes + next > MAX_LEVEL_0_MERGE_BYTES) break;
     bytes += next;
@@ -101,17 +113,4 @@ function pickCheapest<T extends TableInfo>(tree: Tree<T>, level: number): Compac
   );
   const cheapest = costs.reduce((best, cost, index) => (cost < costs[best] ? index : best), 0);
   return mergeDown(tree, level, overlapping(tables, tables[cheapest]), level + 1);
-}
-
-function canMove(tree: Tree<TableInfo>, compaction: Compaction<TableInfo>, options: LevelOptions): boolean {
-  const { level, outputLevel, upper, lower } = compaction;
-  if (lower.length > 0 || level === outputLevel) return false;
-  const sorted = inKeyOrder(upper);
-  const areApart = sorted.every(
-    (table, index) => index === 0 || compareSlices(sorted[index - 1].largestKey, table.smallestKey) < 0,
-  );
-  // Moving the small tables of many flushes would leave a level of countless crumbs.
-  const areSizable = level > 0 || totalBytes(upper) >= (upper.length * options.targetFileSize) / 16;
-  const beneath = overlapping(tree.levels[outputLevel + 1] ?? [], rangeOf(upper));
-  return areApart && areSizable && totalBytes(beneath) <= MAX_MOVE_OVERLAP_FILES * options.targetFileSize;
 }

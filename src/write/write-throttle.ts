@@ -1,9 +1,13 @@
-import { compactionDebt, type LevelOptions } from '../compaction/leveled.js';
+import { compactionDebt, LEVEL_0_TRIGGER } from '../compaction/leveled.js';
+import { MAX_RUNS } from '../compaction/universal.js';
+import type { CompactionOptions } from '../options.js';
 import type { TableInfo, Tree } from '../tree.js';
 
 const LEVEL_0_URGENT = 9;
 const LEVEL_0_SLOWDOWN = 16;
 const LEVEL_0_STOP = 32;
+/** Universal compaction counts all its runs against the limits above, less these, which it keeps at rest. */
+const FREE_RUNS = MAX_RUNS - LEVEL_0_TRIGGER;
 /** Debt in units of `levelBaseSize`. */
 const DEBT_URGENT = 8;
 const DEBT_SLOWDOWN = 16;
@@ -30,9 +34,16 @@ function ramp(value: number, from: number, to: number): number {
   return Math.max(0, Math.min(1, (value - from) / (to - from)));
 }
 
-export function pressureOf(tree: Tree<TableInfo>, options: LevelOptions): TreePressure {
-  const files = tree.levels[0].length;
-  const debt = compactionDebt(tree, options) / options.levelBaseSize;
+/** What counts against the limits of level 0. FIFO has none, and ranks as if a merge had just come due. */
+export function backlogOf(tree: Tree<TableInfo>, { style }: CompactionOptions): number {
+  if (style === 'fifo') return LEVEL_0_TRIGGER;
+  return style === 'universal' ? tree.runs.length - FREE_RUNS : tree.levels[0].length;
+}
+
+export function pressureOf(tree: Tree<TableInfo>, options: CompactionOptions): TreePressure {
+  if (options.style === 'fifo') return NO_PRESSURE;
+  const files = backlogOf(tree, options);
+  const debt = options.style === 'universal' ? 0 : compactionDebt(tree, options) / options.levelBaseSize;
   const fromFiles = ramp(files, LEVEL_0_SLOWDOWN, LEVEL_0_STOP);
   const fromDebt = ramp(debt, DEBT_SLOWDOWN, DEBT_STOP);
   return {
