@@ -62,6 +62,7 @@ export class Memtable implements MemtableLists {
 
   private readonly kind: MemtableKind;
   private readonly prefixLength: number;
+  private readonly packsTallNodes: boolean;
   private readonly space: ChunkSpace;
   /** Of the list of all point entries. `undefined` until the first entry is staged. */
   private linker: Linker | undefined = undefined;
@@ -79,6 +80,7 @@ export class Memtable implements MemtableLists {
   ) {
     this.kind = shape.memtable;
     this.prefixLength = shape.prefixLength;
+    this.packsTallNodes = this.kind === 'skipList' || this.kind === 'hashSkipList';
     this.timeBytes = shape.timestamps ? TIME_BYTES : 0;
     this.space = new ChunkSpace(source);
     this.filter = new KeyFilter(source.segments, this.space);
@@ -238,9 +240,9 @@ export class Memtable implements MemtableLists {
   private storeNode(type: EntryType, key: Slice, value: Slice, sequence: number): number {
     const space = this.space;
     const height = this.randomHeight();
-    const isSkipList = this.backlog === undefined;
-    const links = isSkipList ? height : 1 + (this.buckets === undefined ? height : 2 * height);
-    const isPacked = isSkipList && height > 1 && space.bytes >= PACK_FROM_BYTES;
+    const links =
+      this.backlog === undefined ? height : 1 + (this.buckets === undefined ? height : 2 * height);
+    const isPacked = this.packsTallNodes && height > 1 && space.bytes >= PACK_FROM_BYTES;
     const isInline = value.length <= (isPacked ? MIN_APART_VALUE_BYTES : MAX_INLINE_VALUE_BYTES);
     const shape = packShape(key.length, !isInline, links, height, type);
     const keyBytes = key.length + this.timeBytes;
