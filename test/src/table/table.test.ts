@@ -169,6 +169,13 @@ describe('range deletions', () => {
     ]);
   });
 
+  test('take the sequence of an ingested table', () => {
+    const built = build({}, [], [['a', 'b', 0]]);
+    const table = open({ ...built, meta: { ...built.meta, largestSequence: 42 } });
+    Object.assign(table.layout().properties, { isExternal: true });
+    expect(tombstonesOf(table)).toEqual([['a', 'b', 42, 0n]]);
+  });
+
   test('carry their times', () => {
     const built = build(
       { timestamps: true },
