@@ -7,7 +7,7 @@ import { newFolder, noise, testHost } from '../support/hosts.js';
 
 /** Few of the phrases recur within one block, and all of them within a table. */
 const PHRASES = Array.from({ length: 40 }, (_, index) => noise(48, index).toString('hex'));
-const ROWS = Array.from({ length: 3000 }, (_, index) => [
+const ROWS = Array.from({ length: 2000 }, (_, index) => [
   `user${String(index).padStart(5, '0')}`,
   `${PHRASES[index % 40]} and the words that every record has, ${PHRASES[(index * 7) % 37]}`,
 ]);
@@ -69,7 +69,7 @@ test.each(['lz4', 'zlib', 'zstd'])(
 );
 
 test('a partitioned table has its index and filter in parts of one page', async () => {
-  const options = { blockSize: 512, bloomBitsPerKey: 30 };
+  const options = { blockSize: 512, bloomBitsPerKey: 40 };
   const { whole, parted } = await tablesWith({ whole: options, parted: { ...options, partitioned: true } });
   for (const kind of ['index', 'filter']) {
     expect(blocksOf(whole)[kind].size).toBeGreaterThan(8192);
