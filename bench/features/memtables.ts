@@ -10,11 +10,11 @@ import { formatNumber, formatTable } from '../common/text-table.js';
 const RUNS = 3;
 const LANES = 8;
 const BATCH_KEYS = 200;
-/** With their values, they nearly fill a memtable of the default size. */
-const RESIDENT_KEYS = 192_000;
-const LOADED_KEYS = 600_000;
-const KEYS_PER_PREFIX = 24;
-const PREFIX_BYTES = 8;
+/** With their values, they fit in one memtable of the default size. */
+const RESIDENT_KEYS = 160_000;
+const LOADED_KEYS = 480_000;
+const READ_KEYS = 320_000;
+const KEYS_PER_PREFIX = 20;
 const VALUE = Buffer.alloc(64, 'a value that compresses well ');
 
 type BenchShard = Shard<string, Buffer>;
@@ -30,10 +30,10 @@ interface Contest {
   readonly baselineWork?: Work;
 }
 
-const hex = (value: number): string => value.toString(16).padStart(PREFIX_BYTES, '0');
+const hex = (value: number): string => value.toString(16).padStart(8, '0');
 const ascendingKey = (index: number): string => hex(index) + hex(index);
 const scatteredKey = (index: number): string => hex(scatter(index)) + hex(index);
-const prefixedKey = (prefix: number, index: number): string => hex(scatter(prefix)) + hex(scatter(index));
+const prefixOf = (cart: number): string => `tenants/northwind/carts/${hex(scatter(cart))}`;
 
 function groupsOf(keys: number, size: number, keyAt: (index: number) => string): string[][] {
   return Array.from({ length: keys / size }, (_, group) =>
@@ -75,17 +75,21 @@ function load(keys: number, keyAt: (index: number) => string): Work {
 async function getAtRandom(shard: BenchShard): Promise<number> {
   await write(shard, groupsOf(RESIDENT_KEYS, BATCH_KEYS, scatteredKey));
   const random = new Random(1);
-  const groups = groupsOf(RESIDENT_KEYS, BATCH_KEYS, () => scatteredKey(random.below(RESIDENT_KEYS)));
-  return rateOf(RESIDENT_KEYS, () => read(shard, groups));
+  const groups = groupsOf(READ_KEYS, BATCH_KEYS, () => scatteredKey(random.below(RESIDENT_KEYS)));
+  return rateOf(READ_KEYS, () => read(shard, groups));
 }
 
 async function getWithinPrefixes(shard: BenchShard): Promise<number> {
-  const prefixes = RESIDENT_KEYS / KEYS_PER_PREFIX;
-  const keyAt = (index: number): string => prefixedKey(index % prefixes, index);
-  await write(shard, groupsOf(RESIDENT_KEYS, BATCH_KEYS, keyAt));
-  const random = new Random(1);
-  const groups = groupsOf(RESIDENT_KEYS, BATCH_KEYS, () => keyAt(random.below(RESIDENT_KEYS)));
-  return rateOf(RESIDENT_KEYS, () => read(shard, groups));
+  const carts = RESIDENT_KEYS / KEYS_PER_PREFIX;
+  const keyOf = (cart: number, item: number): string => prefixOf(cart) + hex(scatter(item));
+  await write(
+    shard,
+    groupsOf(RESIDENT_KEYS, BATCH_KEYS, (index) => keyOf(index % carts, Math.floor(index / carts))),
+  );
+  const groups = groupsOf(READ_KEYS, BATCH_KEYS, (index) =>
+    keyOf(scatter(Math.floor(index / KEYS_PER_PREFIX)) % carts, index % KEYS_PER_PREFIX),
+  );
+  return rateOf(READ_KEYS, () => read(shard, groups));
 }
 
 const CONTESTS: readonly Contest[] = [
@@ -103,8 +107,8 @@ const CONTESTS: readonly Contest[] = [
   },
   {
     name: 'hashSkipList',
-    workload: `get recent keys, ${KEYS_PER_PREFIX} to a prefix`,
-    options: { memtable: 'hashSkipList', prefixLength: PREFIX_BYTES },
+    workload: `get the ${KEYS_PER_PREFIX} recent keys of each prefix`,
+    options: { memtable: 'hashSkipList', prefixLength: prefixOf(0).length },
     work: getWithinPrefixes,
   },
   {
