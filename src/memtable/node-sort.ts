@@ -1,6 +1,6 @@
 import { offsetOf, segmentOf } from '../bytes/address.js';
 import type { Region } from '../bytes/region.js';
-import { compareNodes, keyLengthOf, keyOffsetOf } from './node.js';
+import { compareNodes, keyLengthOf, keyOffsetOf, wordAt } from './node.js';
 
 // Comparing two nodes costs two cache misses, so this sort avoids it. It copies four bytes of every key
 // into an array, sorts by those, and then does the same with the next four wherever they were equal.
@@ -39,8 +39,11 @@ class NodeSort {
       const depth = unsorted.pop() as number;
       const end = unsorted.pop() as number;
       const start = unsorted.pop() as number;
-      if (this.loadDigits(start, end, depth) <= depth) this.sortByComparing(start, end);
-      else {
+      if (this.loadDigits(start, end, depth)) {
+        const rest = this.moveEndedKeysFirst(start, end, depth);
+        this.sortByComparing(start, rest);
+        if (end - rest > 1) unsorted.push(rest, end, depth);
+      } else {
         if (end - start <= MAX_INSERTED_NODES) this.sortByInserting(start, end);
         else this.sortByCounting(start, end);
         this.noteTies(start, end, depth + DIGIT_BYTES);
@@ -48,10 +51,10 @@ class NodeSort {
     }
   }
 
-  /** Keys are padded with zeros. Returns the length of the longest. */
-  private loadDigits(start: number, end: number, depth: number): number {
+  /** Keys are padded with zeros. Returns whether any has no bytes left. */
+  private loadDigits(start: number, end: number, depth: number): boolean {
     const { segments, nodes, digits } = this;
-    let longest = 0;
+    let hasEnded = false;
     for (let index = start; index < end; index++) {
       const view = segments[segmentOf(nodes[index])].view;
       const offset = offsetOf(nodes[index]);
@@ -62,9 +65,23 @@ class NodeSort {
       if (left >= DIGIT_BYTES) digit = view.getInt32(at);
       else for (let byte = 0; byte < left; byte++) digit |= view.getUint8(at + byte) << (24 - 8 * byte);
       digits[index] = digit;
-      longest = Math.max(longest, keyLengthOf(shape));
+      if (left <= 0) hasEnded = true;
     }
-    return longest;
+    return hasEnded;
+  }
+
+  /** A key that ends within the shared bytes is a prefix of those that go on. Returns where those start. */
+  private moveEndedKeysFirst(start: number, end: number, depth: number): number {
+    const { segments, nodes, spareNodes } = this;
+    let ended = start;
+    let others = 0;
+    for (let index = start; index < end; index++) {
+      const node = nodes[index];
+      if (keyLengthOf(wordAt(segments, node, 0)) <= depth) nodes[ended++] = node;
+      else spareNodes[others++] = node;
+    }
+    for (let index = 0; index < others; index++) nodes[ended + index] = spareNodes[index];
+    return ended;
   }
 
   private noteTies(start: number, end: number, depth: number): void {

@@ -172,6 +172,14 @@ test.each(LAZY)('a flush of a %s memtable sorts for itself, and writes nothing t
   expect(contents().equals(before)).toBe(true);
 });
 
+test('a long key of zeros does not slow the sort of the keys that it starts with', () => {
+  const { memtable, visitsOf } = countingMemtable('vector');
+  const keys = [...Array(500).fill('a'), 'a'.padEnd(4000, '\0')];
+  put(memtable, keys.toReversed());
+  expect(visitsOf(() => new MemtableCursor().open(memtable)) / keys.length).toBeLessThan(50);
+  expect(keysOf(new MemtableCursor().open(memtable))).toEqual(keys);
+});
+
 test('entries past the longest backlog are in order with those before it', () => {
   const count = MAX_BACKLOG_NODES + 1000;
   const memtable = memtableOf('vector');
