@@ -5,8 +5,8 @@ import { MAX_OPEN_INPUTS } from '../src/compaction/job.js';
 /** An engine's lock and log, two logs that wait for a flush, a manifest write, and one table. */
 export const MOST_PER_ENGINE = 6;
 const JOB_CLASSES = 3;
-/** The root's lock, and the file that is being deleted. */
-const COORDINATOR_FILES = 2;
+/** The root's lock, the file that is being deleted, and the record of batches across shards. */
+const COORDINATOR_FILES = 3;
 
 /** What the host's or a group's limit leaves for the workers, beside the reserve for background jobs. */
 export function spareDescriptors(

@@ -4,13 +4,18 @@ import { Compactor } from './compaction/compactor.js';
 import { Flusher } from './compaction/flusher.js';
 import type { Environment } from './environment.js';
 import { type ShardhostError, toShardhostError } from './errors.js';
-import { releaseQuietly } from './io/files.js';
+import type { Family } from './family.js';
+import { ensureDirectory, releaseQuietly } from './io/files.js';
 import { LEVELS } from './manifest/version-edit.js';
 import type { EngineOptions } from './options.js';
 import type { ScanRequest } from './read/scanner.js';
+import { latestOf, type View } from './read/view.js';
 import { type Recovered, recover } from './recovery/recover.js';
+import { FamilyAdmin } from './settings/family-admin.js';
 import type { Store } from './store.js';
 import type { ThreadTools } from './thread-tools.js';
+import type { HeldWrites, Undecided } from './transaction/undecided.js';
+import { isInPlace, newLogFolder, removeLogFolder } from './wal/log-folder.js';
 import { pressureOf } from './write/write-throttle.js';
 import { Writer } from './write/writer.js';
 
@@ -19,9 +24,20 @@ export interface LevelSummary {
   readonly bytes: number;
 }
 
+export interface FamilySummary {
+  readonly name: string;
+  readonly memtableBytes: number;
+  readonly levels: readonly LevelSummary[];
+}
+
 /** One LSM database in one directory. All of its methods run on one thread, and none blocks on a sync. */
 export class Engine {
   readonly writer: Writer;
+  readonly families: FamilyAdmin;
+  /** The default family, as of its latest time. */
+  readonly defaultView: View;
+  /** RocksDB's options file says so. */
+  private allowsTwoPhaseCommit = false;
   private readonly store: Store;
   private readonly flusher: Flusher;
   private readonly compactor: Compactor;
@@ -37,10 +53,36 @@ export class Engine {
     tools: ThreadTools,
   ): Promise<Engine> {
     try {
-      return new Engine(await recover(directory, options, env, tools));
+      const recovered = await recover(directory, options, env, tools);
+      const from = recovered.store.manifest.state.logDirectory;
+      return isInPlace(from, options.walDir)
+        ? new Engine(recovered)
+        : await Engine.movingLogs(recovered, from);
     } catch (error) {
       throw toShardhostError(error);
     }
+  }
+
+  /** The flush that retires the old logs names the new folder, so a crash leaves them in one place or the other. */
+  private static async movingLogs(recovered: Recovered, from: string | null): Promise<Engine> {
+    const { store, wal, optionsFile } = recovered;
+    const { directory, options, env } = store;
+    const to = options.walDir === null ? null : newLogFolder(options.walDir, directory);
+    let engine: Engine | undefined;
+    try {
+      if (to !== null) await ensureDirectory(env.fs, to);
+      wal.directory = to ?? directory;
+      wal.distrust();
+      engine = new Engine(recovered);
+      await engine.flush();
+      await optionsFile.update();
+    } catch (error) {
+      await (engine ?? new Engine(recovered)).abandon();
+      if (store.manifest.isSettled && store.manifest.state.logDirectory !== to) removeLogFolder(env.fs, to);
+      throw toShardhostError(error, `cannot keep its logs in ${options.walDir ?? directory}`);
+    }
+    removeLogFolder(env.fs, from);
+    return engine;
   }
 
   private constructor(private readonly recovered: Recovered) {
@@ -50,8 +92,28 @@ export class Engine {
     this.flusher.beforeFirstCommit = recovered.setAside;
     this.compactor = new Compactor(store, () => this.changed());
     this.writer = new Writer(store, wal, this.flusher, this.compactor);
+    this.families = new FamilyAdmin(store, this.flusher, this.compactor, recovered.optionsFile, () =>
+      this.changed(),
+    );
+    this.defaultView = latestOf(store.families[0]);
     this.flusher.advance();
     this.changed();
+  }
+
+  get undecided(): Undecided {
+    return this.store.undecided;
+  }
+
+  get hasLog(): boolean {
+    return this.store.options.wal !== 'none';
+  }
+
+  get logBytes(): number {
+    return this.recovered.wal.bytes;
+  }
+
+  get logDirectory(): string {
+    return this.store.logDirectory;
   }
 
   get lastSequence(): number {
@@ -102,9 +164,28 @@ export class Engine {
     }));
   }
 
-  /** The value is borrowed until `finishGet`, which must follow even if this throws. */
-  get(key: Slice, sequence: number, fillCache: boolean): Slice | undefined {
-    return this.store.tools.reader.get(this.store.families[0], key, sequence, fillCache);
+  /** Each family by itself. */
+  get familySummaries(): FamilySummary[] {
+    return this.store.families.map(({ name, memtableBytes, tree }) => ({
+      name,
+      memtableBytes,
+      levels: tree.levels.map((tables, level) => ({ files: tables.length, bytes: tree.levelBytes[level] })),
+    }));
+  }
+
+  familyOf(id: number): Family | undefined {
+    return this.store.familyOf(id);
+  }
+
+  /** See `Reader.get`. The value is borrowed until `finishGet`, which must follow even if this throws. */
+  get(
+    key: Slice,
+    sequence: number,
+    fillCache: boolean,
+    view: View = this.defaultView,
+    needsValue = true,
+  ): Slice | undefined {
+    return this.store.tools.reader.get(view, key, sequence, fillCache, needsValue);
   }
 
   finishGet(): void {
@@ -112,14 +193,32 @@ export class Engine {
   }
 
   /** See `Scanner.scan`. */
-  scan(request: ScanRequest, out: ByteWriter): Slice | undefined {
-    return this.store.tools.scanner.scan(this.store.families[0], request, out);
+  scan(request: ScanRequest, out: ByteWriter, view: View = this.defaultView): Slice | undefined {
+    return this.store.tools.scanner.scan(view, request, out);
   }
 
-  /** `wal` must stay the same: to change it, close the engine and open it again. */
+  /** Like `Writer.hold`, for a transaction. */
+  async prepare(held: HeldWrites): Promise<void> {
+    if (!this.allowsTwoPhaseCommit) {
+      const { optionsFile } = this.recovered;
+      optionsFile.allowsTwoPhaseCommit = true;
+      await optionsFile.update();
+      this.allowsTwoPhaseCommit = true;
+      // A background sync may have failed meanwhile.
+      while (!this.writer.isReady()) await this.flush();
+    }
+    await this.writer.hold(held);
+  }
+
+  /** Old versions may be free to go. */
+  snapshotReleased(): void {
+    if (this.mayCompact) this.compactor.advance();
+  }
+
+  /** For a change that `needsReopening` does not find. */
   setOptions(options: EngineOptions): void {
-    this.store.options = options;
-    for (const family of this.store.families) family.options = options;
+    this.store.setOptions(options);
+    void this.recovered.optionsFile.updateOrWarn();
     this.flusher.advance();
     this.changed();
   }
@@ -157,6 +256,7 @@ export class Engine {
       await this.writer.syncLog();
       if (this.store.options.wal === 'none' || !this.recovered.wal.isTrusted) await this.flusher.flush();
       isSaved = true;
+      await this.tidyLogs();
     } finally {
       this.released ??= this.release(isSaved);
       await this.released;
@@ -169,10 +269,17 @@ export class Engine {
     return this.released;
   }
 
+  /** Leaves logs that any RocksDB opens with any options. Every write is durable already. */
+  private async tidyLogs(): Promise<void> {
+    const { wal } = this.recovered;
+    if (!wal.hasTimestampSizes && !(wal.hasMarkers && this.store.undecided.transactions.size === 0)) return;
+    await this.flusher.renewLog().catch(() => undefined);
+  }
+
   private async release(isSaved: boolean): Promise<void> {
     const { store } = this;
     const { wal, lock } = this.recovered;
-    await Promise.all([this.compactor.stop(), this.flusher.stop()]);
+    await Promise.all([this.compactor.stop(), this.flusher.stop(), this.recovered.optionsFile.settled()]);
     await wal.close(store.lastSequence + 1, isSaved && store.manifest.isSettled);
     store.close();
     // Tables from a replay that never reached the manifest would be written again by each open.

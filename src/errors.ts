@@ -12,6 +12,8 @@ export type ErrorCode =
   | 'NO_SPACE'
   | 'QUOTA_EXCEEDED'
   | 'OVERLOADED'
+  | 'CONFLICT'
+  | 'TIMEOUT'
   | 'WORKER_LOST';
 
 /** An error as plain data. Cloning between threads drops an error's class and its `code`. */

@@ -1,8 +1,11 @@
+import { TIME_BYTES } from './entry.js';
 import type { ChunkSource } from './environment.js';
+import { overlapping, rangeOf } from './key-range.js';
 import { Memtable } from './memtable/memtable.js';
+import type { MergeOperator } from './merge/operator.js';
 import type { FamilyOptions } from './options.js';
 import type { Table } from './table/table.js';
-import type { Tree } from './tree.js';
+import { Tree } from './tree.js';
 
 /** A column family: one LSM tree. All the families of an engine share its log and its sequence. */
 export class Family {
@@ -10,19 +13,85 @@ export class Family {
   active: Memtable | undefined = undefined;
   /** Oldest first. */
   sealed: Memtable[] = [];
+  operator: MergeOperator | undefined = undefined;
+  hasTombstoneTables = false;
+  /** Reads and writes at an earlier time are refused. */
+  historyFloor = 0n;
+  /** No write after this sequence, or in a later log, has a time below the floor. */
+  floorSequence = 0;
+  floorLog = 0;
+  /** `TIME_BYTES` with timestamps, and else 0. */
+  readonly timeBytes: number;
+  private current = new Tree<Table>();
 
+  /** `options.timestamps` never changes. */
   constructor(
     readonly id: number,
+    readonly name: string,
     public options: FamilyOptions,
-    public tree: Tree<Table>,
-  ) {}
+  ) {
+    this.timeBytes = options.timestamps ? TIME_BYTES : 0;
+  }
+
+  get tree(): Tree<Table> {
+    return this.current;
+  }
+
+  set tree(tree: Tree<Table>) {
+    this.current = tree;
+    this.hasTombstoneTables = tree.runs.some((run) =>
+      run.some(({ meta }) => meta.contents.rangeDeletions > 0),
+    );
+  }
 
   get memtableBytes(): number {
     return this.sealed.reduce((sum, memtable) => sum + memtable.bytes, this.active?.bytes ?? 0);
   }
 
-  activeIn(source: ChunkSource): Memtable {
+  /** It holds writes that no table has. */
+  get isDirty(): boolean {
+    return this.sealed.length > 0 || (this.active !== undefined && this.active.entries > 0);
+  }
+
+  /** Without timestamps and range deletions, the first version that a read finds is the one that counts. */
+  get isPlain(): boolean {
+    if (this.timeBytes > 0 || this.hasTombstoneTables || this.active?.tombstones !== undefined) return false;
+    for (let index = 0; index < this.sealed.length; index++)
+      if (this.sealed[index].tombstones !== undefined) return false;
+    return true;
+  }
+
+  get hasMerges(): boolean {
+    return (
+      this.memtablesUnder(undefined).some(({ merges }) => merges > 0) ||
+      this.tree.tables.some(({ meta }) => meta.contents.merges > 0)
+    );
+  }
+
+  /** Whether the versions below the history floor that lie in the key range of `tables` are all in them. */
+  isHistoryWithin(tables: readonly Table[]): boolean {
+    if (
+      this.memtablesUnder(undefined).some(
+        ({ logNumber, entries }) => entries > 0 && logNumber <= this.floorLog,
+      )
+    )
+      return false;
+    const range = rangeOf(tables);
+    const others = this.tree.runs
+      .flatMap((run) => overlapping(run, range))
+      .filter((table) => !tables.includes(table));
+    return others.every(({ meta }) => meta.smallestSequence > this.floorSequence);
+  }
+
+  /** Newest first, starting with `top`. */
+  memtablesUnder(top: Memtable | undefined): Memtable[] {
+    return [top, this.active, ...this.sealed.toReversed()].filter((memtable) => memtable !== undefined);
+  }
+
+  /** `logNumber` is the log that the next write goes to. */
+  activeIn(source: ChunkSource, logNumber: number): Memtable {
     this.active ??= new Memtable(source, this.options);
+    if (this.active.entries === 0) this.active.logNumber = logNumber;
     return this.active;
   }
 

@@ -1,4 +1,4 @@
-import type { TableFormat } from './table/table-builder.js';
+import type { TableFormat } from './table/table-format.js';
 
 // The options as an engine sees them: complete and checked. Sizes are bytes.
 
@@ -45,6 +45,20 @@ export function declaredPatch(options: EngineOptions, family: string): FamilyPat
 export function layOver(base: FamilyOptions, patch: FamilyPatch | undefined): FamilyOptions {
   if (patch === undefined) return base;
   return { ...base, ...patch, compaction: { ...base.compaction, ...patch.compaction } };
+}
+
+/** Whether a change takes the checks and the steps of an open, and so cannot be made to an open engine. */
+export function needsReopening(before: EngineOptions, after: EngineOptions): boolean {
+  const meaningOf = (options: FamilyPatch | undefined): string =>
+    JSON.stringify(options && [options.timestamps, options.mergeOperator, options.mergeOperator === null]);
+  return (
+    before.wal !== after.wal ||
+    before.walDir !== after.walDir ||
+    meaningOf(before) !== meaningOf(after) ||
+    Object.entries(after.families).some(
+      ([name, patch]) => meaningOf(patch) !== meaningOf(declaredPatch(before, name)),
+    )
+  );
 }
 
 /** Nothing else, since it is sent to another thread with each job. */

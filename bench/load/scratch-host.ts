@@ -23,6 +23,8 @@ export function scratchHostConfig(
   const entries = workload.tenants.flatMap((tenantClass) =>
     tenantNames(tenantClass).map((name) => {
       const options = resolveShardOptions(
+        // Removing the scratch folder must remove all that the run wrote.
+        { walDir: null },
         config?.shards.get(name)?.options,
         tenantClass.options,
         config?.defaults,

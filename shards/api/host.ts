@@ -1,12 +1,15 @@
 import { type HostConfigInput, loadHostConfig, type TuningInput } from '../../config/host-config.js';
 import type { ShardOptionsInput } from '../../config/shard-schema.js';
-import type { Hold } from '../caller/hold.js';
+import { ShardhostError } from '../../src/errors.js';
 import { HostCore } from '../caller/host-core.js';
 import type { Injection } from '../platform.js';
 import { codecOf } from './encodings.js';
+import { planBatch, writeAcrossShards } from './host-batch.js';
+import { type Abandoned, Place } from './place.js';
 import { ShardHandle } from './shard.js';
+import { takeSnapshot } from './snapshot.js';
 import { gatherStats, type HostStats } from './stats.js';
-import type { Encodings, Shard } from './types.js';
+import type { Encodings, HostBatchOperation, Shard, Snapshot, WriteOptions } from './types.js';
 
 /** Many shards in one process, under one budget. */
 export interface Host extends AsyncDisposable {
@@ -21,25 +24,44 @@ export interface Host extends AsyncDisposable {
   /** Changes limits and options until the host closes. All of the patch applies, or none. */
   tune(patch: TuningInput): Promise<void>;
   stats(): Promise<HostStats>;
+  /** One cut across the named shards, or across all. Pass it as the `snapshot` option of their reads. */
+  snapshot(names?: readonly string[]): Promise<Snapshot>;
+  /** All of the operations are applied or none, in every shard, to every reader and across any crash. */
+  batch(operations: readonly HostBatchOperation[], options?: WriteOptions): Promise<void>;
   /** Finishes the accepted calls and makes every write durable. It is safe to call twice. */
   close(): Promise<void>;
 }
 
 class OpenHost implements Host {
   readonly #core: HostCore;
-  readonly #abandoned = new FinalizationRegistry<Hold>((hold) => hold.release());
+  readonly #abandoned: Abandoned = new FinalizationRegistry((held) => held.release());
 
   constructor(core: HostCore) {
     this.#core = core;
   }
 
   shard<Key = string, Value = string>(name: string, encodings?: Encodings): Shard<Key, Value> {
-    const entry = this.#core.entryOf(name);
-    const [keys, values] = [
-      codecOf(encodings?.keyEncoding, 'keyEncoding'),
-      codecOf(encodings?.valueEncoding, 'valueEncoding'),
-    ];
-    return new ShardHandle(entry, keys, values, this.#abandoned);
+    return new ShardHandle(this.#placeOf(name, encodings), this.#core);
+  }
+
+  async snapshot(names?: readonly string[]): Promise<Snapshot> {
+    this.#core.gate.check();
+    if (names !== undefined && !Array.isArray(names))
+      throw new ShardhostError(
+        'INVALID_ARGUMENT',
+        'snapshot() needs an array of names, or nothing for all shards',
+      );
+    const entries = [...new Set(names ?? this.listShards())].map((name) => this.#core.entryOf(name));
+    return takeSnapshot(entries, names !== undefined, this.#abandoned);
+  }
+
+  async batch(operations: readonly HostBatchOperation[], options?: WriteOptions): Promise<void> {
+    this.#core.gate.check();
+    await writeAcrossShards(
+      this.#core,
+      planBatch(this.#core, operations, (name) => this.#placeOf(name)),
+      options,
+    );
   }
 
   async createShard(name: string, options?: ShardOptionsInput): Promise<void> {
@@ -73,6 +95,16 @@ class OpenHost implements Host {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #placeOf(name: string, encodings?: Encodings): Place {
+    const entry = this.#core.entryOf(name);
+    return new Place(
+      entry,
+      codecOf(encodings?.keyEncoding, 'keyEncoding'),
+      codecOf(encodings?.valueEncoding, 'valueEncoding'),
+      this.#abandoned,
+    );
   }
 }
 

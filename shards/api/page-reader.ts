@@ -2,6 +2,7 @@ import { ByteReader } from '../../src/bytes/byte-reader.js';
 import type { Region } from '../../src/bytes/region.js';
 import type { Hold } from '../caller/hold.js';
 import { Flag, Op } from '../transport/protocol.js';
+import type { OutgoingScope } from '../transport/scope.js';
 import { writeEncoded } from './encodings.js';
 import type { ByteRange } from './key-range.js';
 
@@ -25,15 +26,22 @@ export class PageReader<Item> {
     readonly hold: Hold,
     private readonly format: ItemFormat<Item>,
     private readonly flags: number,
+    private readonly scope: OutgoingScope | undefined,
   ) {}
 
   async fetch(range: ByteRange, maxItems: number, isResumed: boolean): Promise<Page<Item>> {
-    const { hold } = this;
+    const { hold, scope } = this;
     const { lower, upper } = range;
     const link = hold.connect();
     const flags =
-      this.flags | this.format.flags | (upper ? Flag.hasUpper : 0) | (isResumed ? Flag.isResumed : 0);
-    const at = link.begin(Op.scan, flags, hold.shard.owner, hold.id, 8 + lower.length + (upper?.length ?? 0));
+      this.flags |
+      this.format.flags |
+      (upper ? Flag.hasUpper : 0) |
+      (isResumed ? Flag.isResumed : 0) |
+      (scope ? Flag.scoped : 0);
+    const length = (scope?.length ?? 0) + 8 + lower.length + (upper?.length ?? 0);
+    const start = link.begin(Op.scan, flags, hold.shard.owner, hold.id, length);
+    const at = scope?.write(link.region, start) ?? start;
     link.region.view.setInt32(at, maxItems, true);
     link.region.view.setInt32(at + 4, lower.length, true);
     const upperAt = writeEncoded(link.region, at + 8, lower, lower.length);

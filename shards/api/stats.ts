@@ -1,5 +1,6 @@
 import { COMPRESSED_TIER, cacheLimitOf } from '../../resource/block-cache/cache-tier.js';
 import { Field, HOST, type Ledger, type Owner, Tally } from '../../resource/ledger.js';
+import type { FamilySummary } from '../../src/engine.js';
 import type { ErrorCode } from '../../src/errors.js';
 import type { HostCore } from '../caller/host-core.js';
 import type { ShardEntry } from '../caller/shard-entry.js';
@@ -59,6 +60,12 @@ export interface ShardStats {
   readonly openFiles: number;
   readonly iterators: number;
   readonly snapshots: number;
+  /** Open or prepared. Their writes and locks take `transactionBytes`, which count in `overflowBytes`. */
+  readonly transactions: number;
+  readonly transactionBytes: number;
+  /** These two are known only while it is open. */
+  readonly walBytes: number;
+  readonly families: Readonly<Record<string, Omit<FamilySummary, 'name'>>>;
   /** Calls without an answer yet. */
   readonly pendingCalls: number;
   readonly runningJobs: number;
@@ -87,7 +94,17 @@ export interface HostStats {
   readonly shards: Readonly<Record<string, ShardStats>>;
 }
 
-const NOT_SERVED: ShardReport = { isOpen: false, overflowBytes: 0, stall: null, stalledMs: {}, error: null };
+const NOT_SERVED: ShardReport = {
+  isOpen: false,
+  overflowBytes: 0,
+  transactions: 0,
+  transactionBytes: 0,
+  families: [],
+  logBytes: 0,
+  stall: null,
+  stalledMs: {},
+  error: null,
+};
 
 export async function gatherStats({ threads, registry, ledger }: HostCore): Promise<HostStats> {
   await threads.vacated();
@@ -130,7 +147,7 @@ function shardStats(
     group: spec.parent === HOST ? null : spec.options.group,
     open: report.isOpen,
     memtableBytes: ledger.get(owner, Field.memtableBytes),
-    overflowBytes: report.overflowBytes,
+    overflowBytes: report.overflowBytes + report.transactionBytes,
     cacheBytes: ledger.get(owner, Field.cacheBytes),
     cacheHits: ledger.get(owner, Field.cacheHits),
     cacheMisses: ledger.get(owner, Field.cacheMisses),
@@ -143,6 +160,10 @@ function shardStats(
     openFiles: ledger.tally(owner, Tally.openFiles),
     iterators: entry.iterators,
     snapshots: entry.snapshots,
+    transactions: report.transactions,
+    transactionBytes: report.transactionBytes,
+    walBytes: report.logBytes,
+    families: Object.fromEntries(report.families.map(({ name, ...summary }) => [name, summary])),
     pendingCalls: entry.load.calls,
     runningJobs: jobs.get(owner)?.running ?? 0,
     queuedJobs: jobs.get(owner)?.queued ?? 0,

@@ -1,28 +1,42 @@
-import { Op } from '../transport/protocol.js';
+import { Flag, Op } from '../transport/protocol.js';
+import type { OutgoingScope } from '../transport/scope.js';
 import type { ShardEntry } from './shard-entry.js';
 import type { WorkerLink } from './worker-link.js';
+
+const wasOvertaken = (): boolean => true;
 
 /** The state of a shard at one moment, which its worker keeps readable for a snapshot or an iterator. */
 export class Hold {
   readonly id: number;
-  /** Rejects if the shard could not be opened. */
-  readonly taken: Promise<unknown>;
+  /** Rejects if the shard could not be opened. Gives true if a later commit has passed it. */
+  readonly taken: Promise<boolean | undefined>;
+  /** Why it could not be taken, once that is known. */
+  failure: unknown = undefined;
   isReleased = false;
   private readonly link: WorkerLink;
 
-  /** Holds the state as of this call, or the same as `original`. */
+  /** Holds the state as of this call, or the same as `original`. A transaction's `scope` adds its writes. */
   constructor(
     readonly shard: ShardEntry,
     private readonly kind: 'iterators' | 'snapshots',
     original?: Hold,
+    private readonly scope?: OutgoingScope,
   ) {
     this.link = original?.connect() ?? shard.connect();
     this.id = shard.newHoldId();
-    const at = this.link.begin(Op.hold, 0, shard.owner, this.id, 4);
-    this.link.region.view.setInt32(at, original?.id ?? 0, true);
-    this.taken = shard.send(this.link, 0);
+    const at = this.link.begin(
+      Op.hold,
+      scope ? Flag.scoped : 0,
+      shard.owner,
+      this.id,
+      (scope?.length ?? 0) + 4,
+    );
+    this.link.region.view.setInt32(scope?.write(this.link.region, at) ?? at, original?.id ?? 0, true);
+    this.taken = shard.send(this.link, 0, wasOvertaken);
     // Nobody may ever read from an iterator. Whoever does awaits this and gets the error.
-    this.taken.catch(() => undefined);
+    this.taken.catch((error) => {
+      this.failure = error;
+    });
     shard[kind]++;
   }
 
@@ -42,6 +56,17 @@ export class Hold {
     if (this.isReleased) return;
     this.isReleased = true;
     shard[this.kind]--;
+    // A transaction's hold may be waiting behind a lock, outside its shard's queue.
+    if (this.scope === undefined) this.sendRelease();
+    else
+      this.taken.then(
+        () => this.sendRelease(),
+        () => undefined,
+      );
+  }
+
+  private sendRelease(): void {
+    const { shard } = this;
     if (this.link.isEnded || shard.gate.isClosed || shard.state !== 'live') return;
     shard.ask(Op.release, this.id).catch(() => undefined);
   }

@@ -1,14 +1,15 @@
 import { checkValue } from '../../config/document.js';
-import { type HostConfig, parseShardOptions } from '../../config/host-config.js';
+import { type HostConfig, parseFamilyOptions, parseShardOptions } from '../../config/host-config.js';
 import { tuningSchema } from '../../config/schema.js';
 import { shardNameProblem } from '../../config/shard-name.js';
 import type { ShardOptionsPatch } from '../../config/shard-options.js';
 import { createCacheMemory } from '../../resource/block-cache/cache-memory.js';
 import { HOST, Ledger } from '../../resource/ledger.js';
 import { fromErrorData, ShardhostError, toErrorData } from '../../src/errors.js';
+import { DEFAULT_FAMILY_NAME } from '../../src/options.js';
 import { MOST_PER_ENGINE, spareDescriptors } from '../descriptor-budget.js';
 import type { Injection } from '../platform.js';
-import { Op } from '../transport/protocol.js';
+import { type FamilyCall, needsChecking, Op } from '../transport/protocol.js';
 import { CallGate } from './call-gate.js';
 import { HostLog } from './host-log.js';
 import { Registry } from './registry.js';
@@ -118,6 +119,37 @@ export class HostCore {
     });
   }
 
+  createFamily(entry: ShardEntry, name: string, input: unknown): Promise<void> {
+    const options = parseFamilyOptions(input, name, this.registry.settings.config.baseDir);
+    return entry.tell(Op.changeFamilies, { kind: 'create', name, options } satisfies FamilyCall);
+  }
+
+  dropFamily(entry: ShardEntry, name: string): Promise<void> {
+    if (
+      name !== DEFAULT_FAMILY_NAME &&
+      Object.hasOwn(this.registry.settings.optionsOf(entry.name, {}).families, name)
+    ) {
+      const advice = 'Remove it there, reopen the host, and then drop it';
+      throw entry.error(
+        'INVALID_ARGUMENT',
+        `the config or tune() declares its family ${JSON.stringify(name)}. ${advice}`,
+      );
+    }
+    const dropped = entry.tell(Op.changeFamilies, { kind: 'drop', name } satisfies FamilyCall);
+    if (!Object.hasOwn(entry.spec.record?.options.families ?? {}, name)) return dropped;
+    // `createShard` declared it, and the next open would make it again.
+    return this.inLifecycleOrder(entry.name, async () => {
+      await dropped;
+      const { families = {}, ...others } = entry.spec.record?.options ?? {};
+      const options = {
+        ...others,
+        families: Object.fromEntries(Object.entries(families).filter(([other]) => other !== name)),
+      };
+      await this.reconfigure(entry, { record: { options, isWritten: true } });
+      if (entry.state === 'live') await entry.ask(Op.create);
+    });
+  }
+
   /** Limits change in the order of the calls. What then has to wait holds up no later call. */
   tune(patch: unknown): Promise<void> {
     const { registry } = this;
@@ -196,6 +228,13 @@ export class HostCore {
   private async reconfigure(entry: ShardEntry, changes: Partial<ShardEntry['spec']> = {}): Promise<void> {
     await this.threads.vacated();
     if (entry.state !== 'live') return;
+    // Some changes are checked against the stored data, by a worker that knows the options from before.
+    const { options } = entry.spec;
+    const next = this.registry.settings.optionsOf(
+      entry.name,
+      (changes.record ?? entry.spec.record)?.options ?? {},
+    );
+    if (needsChecking(options, next)) entry.connect();
     this.registry.refresh(entry, changes);
     // Only a shard's worker moves it between groups, at a moment when it holds no memory.
     const isRegrouped = this.ledger.parentOf(entry.owner) !== entry.spec.parent;

@@ -18,6 +18,7 @@ export class ShardEntry implements CallOwner {
   private link: WorkerLink | undefined = undefined;
   private seat: number | undefined = undefined;
   private lastHold = 0;
+  private lastTransaction = 0;
 
   constructor(
     readonly owner: Owner,
@@ -86,13 +87,33 @@ export class ShardEntry implements CallOwner {
     return this.send<undefined>(link, 0);
   }
 
+  /** A request with no body, whose answer is JSON. */
+  askForJson<T>(op: number): Promise<T> {
+    const link = this.connect();
+    link.begin(op, 0, this.owner, 0, 0);
+    return this.send<T>(link, 0, ({ bytes }, start, length) =>
+      JSON.parse(bytes.toString('utf8', start, start + length)),
+    ) as Promise<T>;
+  }
+
   /** Sends the current `spec` to the shard's worker. */
   configure(): Promise<undefined> {
+    return this.tell(Op.configure, this.spec);
+  }
+
+  /** A request whose body is JSON. */
+  tell(op: number, body: unknown): Promise<undefined> {
     const link = this.connect();
-    const text = JSON.stringify(this.spec);
-    const at = link.begin(Op.configure, 0, this.owner, 0, Buffer.byteLength(text));
+    const text = JSON.stringify(body);
+    const at = link.begin(op, 0, this.owner, 0, Buffer.byteLength(text));
     link.region.bytes.write(text, at);
     return this.send<undefined>(link, 0);
+  }
+
+  /** Always above 0. The worker gives negative ids to those that it finds in the log. */
+  newTransactionId(): number {
+    this.lastTransaction = (this.lastTransaction % 0x7fff_ffff) + 1;
+    return this.lastTransaction;
   }
 
   /** Never 0, which stands for no hold. */

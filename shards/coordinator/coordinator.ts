@@ -13,10 +13,12 @@ import { Field, HOST, Ledger, type Owner, Tally } from '../../resource/ledger.js
 import { messageOf } from '../../src/errors.js';
 import type { FileLock } from '../../src/io/file-system.js';
 import type { Catalog } from '../catalog.js';
+import { CountedFileSystem } from '../counted-file-system.js';
 import { type Platform, threadFlags } from '../platform.js';
 import type { CallerApi, CoordinatorSetup, ThreadSetup } from '../transport/protocol.js';
 import { Rpc } from '../transport/rpc.js';
 import { Controllers } from './controllers.js';
+import { Decisions } from './decisions.js';
 import { openRoot, surveyShard } from './root.js';
 import { WorkerSession } from './worker-session.js';
 
@@ -44,6 +46,7 @@ export class Coordinator {
   private readonly cache: SharedCache;
   private readonly compressed: CompressedCache;
   private readonly controllers: Controllers;
+  private readonly decisions: Decisions;
   private readonly sessions = new Map<number, WorkerSession>();
   /** The caller's thread never sees them, so they are freed when the host's threads end. */
   private segments: readonly Segment[] = [];
@@ -58,6 +61,11 @@ export class Coordinator {
   ) {
     const caller = new Rpc<CallerApi>(port, this);
     this.ledger = new Ledger(setup.ledger);
+    const count = (change: number): void => this.ledger.count(HOST, Tally.openFiles, change);
+    this.decisions = new Decisions(
+      new CountedFileSystem(platform.fs, { makeRoom(): void {}, count }),
+      setup.root,
+    );
     this.cache = new SharedCache(setup.cache, this.ledger, thread);
     this.compressed = new CompressedCache(this.ledger, thread);
     const workerData: ThreadSetup = { root: setup.root, ledger: setup.ledger, injection: setup.injection };
@@ -101,10 +109,15 @@ export class Coordinator {
   }
 
   connect(worker: number, port: MessagePort): void {
-    const session = new WorkerSession(port, this.controllers, this.ledger, this.platform);
+    const session = new WorkerSession(port, this.controllers, this.ledger, this.platform, this.decisions);
     this.sessions.set(worker, session);
     if (this.compressedParts !== undefined) session.worker.notify('attachCompressed', this.compressedParts);
     session.worker.notify('attachSegments', this.segments);
+  }
+
+  /** See `Decisions.commit`. */
+  commitBatch(batch: string, shardNames: readonly string[]): Promise<boolean> {
+    return this.decisions.commit(batch, shardNames);
   }
 
   /** Takes back all that a dead worker held. The caller has orphaned its locks. */

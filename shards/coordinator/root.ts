@@ -55,12 +55,15 @@ export function surveyShard(fs: FileSystem, path: string): Survey {
       const kind = parseFileName(name)?.kind;
       if (kind !== undefined && kind !== 'options') survey.diskBytes += measure(fs, join(path, name));
     }
-    for (const { tables } of survey.diskBytes > 0 ? readManifest(fs, path).state.families.values() : []) {
+    if (survey.diskBytes === 0) return survey;
+    const { families, logDirectory } = readManifest(fs, path).state;
+    for (const { tables } of families.values()) {
       for (const { level, meta } of tables.values()) {
         survey.levels[level].files++;
         survey.levels[level].bytes += meta.size;
       }
     }
+    if (logDirectory !== null) survey.diskBytes += measure(fs, logDirectory);
   } catch {
     // Whatever is wrong is reported to those who use the shard.
   }

@@ -10,6 +10,7 @@ import type { JobAnswer } from '../pool/main.js';
 import type { CoordinatorServices, WorkerDuties } from '../transport/protocol.js';
 import { Rpc } from '../transport/rpc.js';
 import type { Controllers } from './controllers.js';
+import type { Decisions } from './decisions.js';
 
 /** The coordinator's side of one worker. */
 export class WorkerSession implements CoordinatorServices {
@@ -24,6 +25,7 @@ export class WorkerSession implements CoordinatorServices {
     private readonly controllers: Controllers,
     private readonly ledger: Ledger,
     private readonly platform: Platform,
+    private readonly decisions: Decisions,
   ) {
     this.worker = new Rpc(port, this);
     this.disconnected = new Promise((resolve) => port.once('close', resolve));
@@ -95,6 +97,10 @@ export class WorkerSession implements CoordinatorServices {
 
   engineClosed(shard: Owner): void {
     this.controllers.writeBuffer.forget(shard);
+  }
+
+  isCommitted(shardName: string, batch: string): Promise<boolean> {
+    return this.decisions.isCommitted(shardName, batch);
   }
 
   async regroup(shard: Owner, parent: Owner): Promise<void> {

@@ -55,7 +55,7 @@ export class Inbox {
       }
       const view = region.view;
       this.op = view.getUint8(at + OP_AT);
-      this.flags = view.getUint8(at + FLAGS_AT);
+      this.flags = view.getUint16(at + FLAGS_AT, true);
       this.call = view.getInt32(at + CALL_AT, true);
       this.shard = view.getInt32(at + SHARD_AT, true);
       this.argument = view.getInt32(at + ARGUMENT_AT, true);

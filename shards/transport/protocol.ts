@@ -1,17 +1,20 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { ShardOptions, ShardOptionsPatch } from '../../config/shard-options.js';
+import type { FamilyOptionsPatch, ShardOptions, ShardOptionsPatch } from '../../config/shard-options.js';
 import type { Segment } from '../../resource/arena/segments.js';
 import type { CacheMemory } from '../../resource/block-cache/cache-memory.js';
 import type { CompressedParts } from '../../resource/block-cache/compressed-cache.js';
 import type { Owner } from '../../resource/ledger.js';
 import type { JobResult, MergeJob } from '../../src/compaction/job.js';
+import type { FamilySummary } from '../../src/engine.js';
 import type { JobKind } from '../../src/environment.js';
 import type { ErrorData } from '../../src/errors.js';
+import { needsReopening } from '../../src/options.js';
 import type { StallReason as EngineStallReason } from '../../src/write/writer.js';
 import type { Injection } from '../platform.js';
 import type { ChannelEnd } from './channel.js';
 
-/** Requests on the ring. Those of one shard take effect in order, except `configure`. */
+/** Requests on the ring. Those of one shard take effect in order, except `configure` and `settle`.
+ * A transaction's may also pass a write that waits for a lock. See `scope.ts` for what may precede a body. */
 export const Op = {
   /** Argument: the count of entries. Body: the entries of a write batch. */
   write: 1,
@@ -24,7 +27,8 @@ export const Op = {
    * Answered with entries ‖ the next page's bound ‖ i32 that bound's length, or -1 at the end.
    */
   scan: 4,
-  /** Keeps a sequence readable. Argument: the new hold. Body: i32 the hold to copy, or 0 for now. */
+  /** Keeps a sequence readable. Argument: the new hold. Body: i32 the hold to copy, or 0 for now.
+   * Answered with an empty value if a later commit has passed it. */
   hold: 5,
   /** Argument: the hold. */
   release: 6,
@@ -35,6 +39,25 @@ export const Op = {
   /** Writes the shard's catalog record. */
   create: 10,
   drop: 11,
+  // Those from here on are never plain reads or writes.
+  /** Body: a `FamilyCall` as JSON. */
+  changeFamilies: 12,
+  /** Answered with the names as JSON. */
+  listFamilies: 13,
+  /** Body: a `TransactionSpec` as JSON. The scope has the new transaction's id. */
+  begin: 14,
+  /** As `write`, for a transaction's own writes. */
+  stage: 15,
+  /** These two have as their argument how many of the transaction's writes the caller knows to have failed. */
+  prepare: 16,
+  commit: 17,
+  rollback: 18,
+  /** Answered with `PreparedSummary` objects as JSON. */
+  listPrepared: 19,
+  /** As `write`, with the id of a batch across shards after the entries. Answered once they are durable. */
+  pledge: 20,
+  /** Follows an answered `pledge`, ahead of all that waits. Argument: an `Outcome`. */
+  settle: 21,
 } as const;
 
 export const Flag = {
@@ -47,7 +70,34 @@ export const Flag = {
   values: 32,
   hasUpper: 64,
   isResumed: 128,
+  scoped: 256,
+  /** A transaction's `get` that locks its key. */
+  forUpdate: 512,
+  /** A `rollback` of a prepared transaction, which fails if that has ended already. */
+  wasPrepared: 1024,
 } as const;
+
+/** With `unknown`, the shard asks the coordinator. */
+export const Outcome = { unknown: 0, commit: 1, abort: 2 } as const;
+/** A UUID as text. */
+export const BATCH_ID_BYTES = 36;
+export const DEFAULT_LOCK_TIMEOUT_MS = 1000;
+
+export type FamilyCall =
+  | { readonly kind: 'create'; readonly name: string; readonly options: FamilyOptionsPatch }
+  | { readonly kind: 'drop'; readonly name: string }
+  | { readonly kind: 'trim'; readonly name: string; readonly time: string };
+
+export interface TransactionSpec {
+  readonly name: string | undefined;
+  readonly mode: 'pessimistic' | 'optimistic';
+  readonly lockTimeoutMs: number;
+}
+
+export interface PreparedSummary {
+  readonly id: number;
+  readonly name: string;
+}
 
 /** An `error`'s body is `ErrorData` as JSON. */
 export const Reply = { done: 1, value: 2, error: 3 } as const;
@@ -64,19 +114,36 @@ export interface ShardSpec {
   readonly damage: ErrorData | undefined;
 }
 
+/** Whether a shard's engine must be opened anew for a change of its options. */
+export function needsNewEngine(before: ShardOptions, after: ShardOptions): boolean {
+  return before.directIo !== after.directIo || needsReopening(before, after);
+}
+
+/** Whether only an open can tell if a change of options is possible. */
+export function needsChecking(before: ShardOptions, after: ShardOptions): boolean {
+  return needsNewEngine({ ...before, wal: after.wal }, after);
+}
+
 /**
  * Beside the engine's reasons:
  * - `writeRate`: the shard's own limit.
  * - `compactionIo`: bandwidth is short, and the shard is ahead of its share.
  * - `disk`: trash or a compaction takes up the last space within a disk limit.
  * - `openFiles`: the shard is closed, and waits for descriptors.
+ * - `lock`: a transaction has locked a key that a write outside it wants.
+ * - `batch`: it has done its part of a batch across shards, and waits for the others.
  */
-export type StallReason = EngineStallReason | 'writeRate' | 'compactionIo' | 'disk' | 'openFiles';
+export type StallReason =
+  EngineStallReason | 'writeRate' | 'compactionIo' | 'disk' | 'openFiles' | 'lock' | 'batch';
 
 /** What only a shard's worker knows. */
 export interface ShardReport {
   readonly isOpen: boolean;
   readonly overflowBytes: number;
+  readonly transactions: number;
+  readonly transactionBytes: number;
+  readonly families: readonly FamilySummary[];
+  readonly logBytes: number;
   readonly stall: { readonly reason: StallReason; readonly ms: number } | null;
   readonly stalledMs: Readonly<Partial<Record<StallReason, number>>>;
   readonly error: ErrorData | null;
@@ -145,6 +212,8 @@ export interface CoordinatorServices {
   addTrash(path: string, shard: Owner, bytes: number): void;
   deviceIsFull(): void;
   engineClosed(shard: Owner): void;
+  /** For a pledge. If not, the batch can no longer be committed. */
+  isCommitted(shardName: string, batch: string): Promise<boolean>;
   regroup(shard: Owner, parent: Owner): Promise<void>;
   /** Its folder, if it had one, is now this trash. */
   dropped(shard: Owner, trashPath: string | undefined): Promise<void>;

@@ -3,7 +3,7 @@ import { Region } from '../../src/bytes/region.js';
 // A ring carries records one way between two threads. Positions count bytes and wrap at 2³².
 //
 //   control   write position, read position, each on its own cache line, and two flags
-//   record    u32 length ‖ u8 op ‖ u8 flags ‖ u16 unused ‖ u32 call ‖ u32 shard ‖ u32 argument ‖ body
+//   record    u32 length ‖ u8 op ‖ u16 flags ‖ u8 unused ‖ u32 call ‖ u32 shard ‖ u32 argument ‖ body
 //
 // The length includes the header. Records start at multiples of 8 and never wrap: a `SKIP` fills the
 // end. A record too large for the ring travels on a message port, and a `BESIDE` keeps its place.

@@ -11,6 +11,7 @@ import type { Descriptors } from './descriptors.js';
 import type { EngineSlots } from './engine-slots.js';
 import type { OverflowSegments } from './overflow-memory.js';
 import type { Replies } from './replies.js';
+import type { WriteTranslator } from './scoped-calls.js';
 
 /** What all the shards of one worker share. */
 export interface WorkerContext extends Platform {
@@ -26,6 +27,7 @@ export interface WorkerContext extends Platform {
   readonly coordinator: Rpc<CoordinatorServices>;
   readonly caller: Rpc<CallerApi>;
   readonly replies: Replies;
+  readonly translator: WriteTranslator;
   /** For the page of a scan. */
   readonly page: ByteWriter;
   /** The host is closing. */

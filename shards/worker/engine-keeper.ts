@@ -4,7 +4,8 @@ import type { EngineObserver, JobKind } from '../../src/environment.js';
 import { fromErrorData } from '../../src/errors.js';
 import { checkDirectIo } from '../../src/io/direct-file-system.js';
 import { ensureDirectory } from '../../src/io/files.js';
-import { readCurrent } from '../../src/manifest/read-manifest.js';
+import { readCurrent, readManifest } from '../../src/manifest/read-manifest.js';
+import { findLogFolder } from '../../src/wal/log-folder.js';
 import { writeRecord } from '../catalog.js';
 import { CountedFileSystem } from '../counted-file-system.js';
 import type { LogLevel, ShardSpec } from '../transport/protocol.js';
@@ -57,6 +58,7 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
 
   /** It takes an engine's slot meanwhile, which bounds the descriptors of many creations at once. */
   async create(): Promise<void> {
+    if (this.engine !== undefined) return this.writeRecord();
     await this.context.slots.enter(this);
     try {
       await this.writeRecord();
@@ -87,6 +89,8 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
         client.reads.releaseAll();
       this.engine = await Engine.open(path, options, environment, context.tools);
       if (record === undefined && !this.hasCollectedTrash) environment.collectTrash(path);
+      if (this.engine.logDirectory !== path && !this.hasCollectedTrash)
+        environment.collectTrash(this.engine.logDirectory);
       this.hasCollectedTrash = true;
     } catch (error) {
       this.closed();
@@ -128,6 +132,16 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
       await this.engine.abandon();
     } finally {
       this.closed();
+    }
+  }
+
+  /** Where the logs of a closed shard are, if not in its own folder. */
+  findLogFolder(): string | null {
+    const { fs } = this.context;
+    try {
+      return findLogFolder(fs, readManifest(fs, this.spec.path).state.logDirectory, this.spec.options.walDir);
+    } catch {
+      return null;
     }
   }
 

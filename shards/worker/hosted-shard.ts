@@ -1,15 +1,26 @@
 import { Field, type Owner } from '../../resource/ledger.js';
 import type { Engine } from '../../src/engine.js';
 import { type ErrorData, ShardhostError, toErrorData, toShardhostError } from '../../src/errors.js';
+import type { HeldWrites } from '../../src/transaction/undecided.js';
+import { removeLogFolder } from '../../src/wal/log-folder.js';
 import { dropFolder } from '../catalog.js';
-import { Flag, Op, type ShardReport, type ShardSpec, type StallReason } from '../transport/protocol.js';
+import {
+  Flag,
+  needsChecking,
+  needsNewEngine,
+  Op,
+  type ShardReport,
+  type ShardSpec,
+} from '../transport/protocol.js';
+import { Admission, type AdmissionClient } from './admission.js';
+import { ApartCalls } from './apart-calls.js';
 import type { WorkerContext } from './context.js';
 import { EngineKeeper, type KeeperClient } from './engine-keeper.js';
 import { type Request, RequestQueue } from './request.js';
+import { Screening } from './screening.js';
 import { ShardReads } from './shard-reads.js';
-import { StallRecord } from './stall-record.js';
 import type { TurnTaker } from './turn-queue.js';
-import { WriteGate } from './write-gate.js';
+import type { WriteGate } from './write-gate.js';
 
 /** A turn ends at about so many requests or bytes. One that waits for a sync takes all it can. */
 const TURN = { requests: 128, bytes: 64 * 1024 } as const;
@@ -30,7 +41,7 @@ export interface ShardHome {
  * of the queue into one log record, noting for each read between them which writes it follows. Then
  * it commits, and answers all in order. Whatever would block parks this queue and no other.
  */
-export class HostedShard implements TurnTaker, KeeperClient {
+export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
   virtualMs = 0;
   isQueued = false;
   servedMs = 0;
@@ -43,14 +54,13 @@ export class HostedShard implements TurnTaker, KeeperClient {
   private readonly admitted = new RequestQueue();
   private groupBase = 0;
   private groupError: unknown = undefined;
-  private readonly stall: StallRecord;
-  private isParked = false;
-  private isRetryDue = false;
+  private readonly admission: Admission;
+  private readonly apart: ApartCalls;
+  private readonly screening: Screening;
   /** While something asynchronous is under way, the shard gets no turn. */
   private busy: Promise<void> | undefined = undefined;
   /** Calls that wait for a flush or a compaction. */
   private readonly slowCalls = new Set<Promise<void>>();
-  private pendingDrops = 0;
   private wantedSpec: ShardSpec;
   private openedMs = 0;
   private hasServed = false;
@@ -64,9 +74,11 @@ export class HostedShard implements TurnTaker, KeeperClient {
   ) {
     this.wantedSpec = spec;
     this.reads = new ShardReads(context);
-    this.gate = new WriteGate(owner, context.ledger, context.clock);
+    this.admission = new Admission(owner, context, this);
+    this.gate = this.admission.gate;
     this.gate.rate = spec.options.limits.writeRate;
-    this.stall = new StallRecord(owner, context.ledger, context.clock);
+    this.apart = new ApartCalls(spec.name, context, this.admission);
+    this.screening = new Screening(context, this.waiting, this.admission, this.apart, () => this.unblocked());
     this.keeper = new EngineKeeper(owner, spec, context, this);
   }
 
@@ -75,21 +87,38 @@ export class HostedShard implements TurnTaker, KeeperClient {
   }
 
   get isRunnable(): boolean {
-    if (this.busy !== undefined) return false;
-    return this.admitted.first !== undefined || (this.waiting.first !== undefined && !this.isParked);
+    if (this.busy !== undefined || this.apart.awaitedPledge !== undefined) return false;
+    return (
+      this.admitted.first !== undefined || (this.waiting.first !== undefined && !this.admission.isParked)
+    );
   }
 
   receive(request: Request): void {
-    this.waiting.push(request);
+    const { admission } = this;
+    if (request.op === Op.settle) {
+      this.apart.hear(request.argument);
+      this.waiting.unshift([request]);
+      admission.isParked = false;
+    } else this.waiting.push(request);
     if (request.op === Op.drop) {
-      this.pendingDrops++;
-      this.isParked = false;
-    }
+      admission.pendingDrops++;
+      admission.isParked = false;
+    } else if (admission.stall.reason === 'lock' && this.screening.arrivedDuringLockWait(request))
+      admission.isParked = false;
     if (!this.isQueued && this.isRunnable) this.home.enqueue(this);
   }
 
+  beginClose(): void {
+    this.unblocked();
+    this.screening.desk?.endWaits('the host closed while this call waited for a lock');
+  }
+
+  stallEnded(): void {
+    this.keeper.environment?.memory.returnUnusedTurn();
+  }
+
   unblocked(): void {
-    this.isParked = false;
+    this.admission.isParked = false;
     if (this.isRunnable) this.home.enqueue(this);
   }
 
@@ -101,7 +130,9 @@ export class HostedShard implements TurnTaker, KeeperClient {
         this.serveAlone(first);
         return;
       }
-      this.admit(engine);
+      const { pledge } = engine.undecided;
+      if (pledge === undefined) this.admit(engine);
+      else this.settle(engine, pledge);
     }
     if (this.busy === undefined) this.answer(engine as Engine);
     this.reads.snapshots.keepFrom =
@@ -111,21 +142,17 @@ export class HostedShard implements TurnTaker, KeeperClient {
 
   /** Resolves once the new options are in force. */
   async configure(spec: ShardSpec): Promise<void> {
-    const { keeper, context } = this;
+    const { keeper } = this;
     this.wantedSpec = spec;
     this.gate.rate = spec.options.limits.writeRate;
     const needsReopen = (): boolean =>
-      this.wantedSpec.parent !== keeper.group || this.wantedSpec.options.wal !== keeper.spec.options.wal;
+      this.wantedSpec.parent !== keeper.group || needsNewEngine(keeper.spec.options, this.wantedSpec.options);
     while (needsReopen()) {
       // The shard goes on serving while a slow flush or compaction ends.
       await Promise.all(this.slowCalls);
-      await this.exclusively(async () => {
-        if (this.slowCalls.size > 0 || !needsReopen()) return;
-        await keeper.sleep();
-        keeper.spec = this.wantedSpec;
-        if (keeper.spec.parent !== keeper.group)
-          await context.coordinator.call('regroup', this.owner, keeper.spec.parent);
-      });
+      await this.exclusively(async () =>
+        this.slowCalls.size > 0 || !needsReopen() ? undefined : this.reopen(),
+      );
     }
     keeper.spec = this.wantedSpec;
     keeper.engine?.setOptions(keeper.spec.options);
@@ -142,7 +169,7 @@ export class HostedShard implements TurnTaker, KeeperClient {
     if (engine === undefined || this.slowCalls.size > 0 || !this.hasServed) return undefined;
     const hasCalls = this.waiting.first !== undefined || this.admitted.first !== undefined;
     if (!hasCalls) return this.servedMs + (engine.isIdle && engine.error === undefined ? 0 : BUSY_BONUS_MS);
-    const needsItsJobs = this.isParked && !engine.isIdle;
+    const needsItsJobs = this.admission.isParked && !engine.isIdle;
     const hasHadItsTurn = nowMs - this.openedMs >= MIN_RESIDENCE_MS;
     return hasHadItsTurn && !needsItsJobs ? this.servedMs + 2 * BUSY_BONUS_MS : undefined;
   }
@@ -163,8 +190,12 @@ export class HostedShard implements TurnTaker, KeeperClient {
     return {
       isOpen: engine !== undefined,
       overflowBytes: engine?.overflowBytes ?? 0,
+      transactions: this.screening.desk?.count ?? 0,
+      transactionBytes: (this.screening.desk?.bytes ?? 0) + (engine?.undecided.bytes ?? 0),
+      families: engine?.familySummaries ?? [],
+      logBytes: engine?.logBytes ?? 0,
       error,
-      ...this.stall.report(),
+      ...this.admission.stall.report(),
     };
   }
 
@@ -172,10 +203,30 @@ export class HostedShard implements TurnTaker, KeeperClient {
     return toErrorData(error, `shard ${JSON.stringify(this.keeper.spec.name)}`);
   }
 
+  /** Options that give data its meaning or its place are tried at once, and taken back if they are refused. */
+  private async reopen(): Promise<void> {
+    const { keeper, context } = this;
+    await keeper.sleep();
+    const { options } = keeper.spec;
+    const wanted = this.wantedSpec;
+    keeper.spec = wanted;
+    if (wanted.parent !== keeper.group) await context.coordinator.call('regroup', this.owner, wanted.parent);
+    if (!needsChecking(options, wanted.options)) return;
+    try {
+      await keeper.open(() => {});
+    } catch (error) {
+      keeper.spec = { ...wanted, options };
+      if (this.wantedSpec === wanted) this.wantedSpec = keeper.spec;
+      throw error;
+    }
+    this.opened();
+    this.hasServed = true;
+  }
+
   private admit(engine: Engine): void {
     const { writer } = engine;
-    const { wal } = this.keeper.spec.options;
-    let sync = wal === 'sync';
+    const { screening } = this;
+    let sync = this.keeper.spec.options.wal === 'sync';
     let requests = 0;
     let bytes = 0;
     this.groupBase = engine.lastSequence;
@@ -184,14 +235,40 @@ export class HostedShard implements TurnTaker, KeeperClient {
     for (let request = this.waiting.first; request !== undefined; request = this.waiting.first) {
       const turn = sync ? SYNCED_TURN : TURN;
       if (requests++ >= turn.requests || bytes >= turn.bytes || request.isLifecycle) break;
-      if (request.op === Op.write) {
-        if (!this.admitWrite(engine, request)) break;
+      const isWrite = request.op === Op.write;
+      if (
+        request.scope !== undefined ||
+        request.op > Op.drop ||
+        (isWrite && screening.concernsAllWrites(engine))
+      ) {
+        const screened = screening.screen(
+          engine,
+          writer.sequence === this.groupBase,
+          this.admitted.first === undefined,
+        );
+        if (screened === 'stays') break;
+        if (screened === 'aside') continue;
+        if (screened !== 'admitted') {
+          request.isReleased = true;
+          void this.occupy(
+            this.reply(
+              request.call,
+              screened.finally(() => this.keeper.reportDisk()),
+            ),
+          );
+          return;
+        }
+      } else {
+        if (isWrite && !this.admitWrite(engine, request)) break;
+        this.waiting.shift();
+      }
+      if (request.isWritten) {
         sync ||= (request.flags & Flag.sync) !== 0;
         bytes += request.length;
       } else request.entriesBefore = writer.sequence - this.groupBase;
-      this.admitted.push(this.waiting.shift() as Request);
+      this.admitted.push(request);
     }
-    if (this.isParked) this.keeper.environment?.memory.returnUnusedTurn();
+    if (this.admission.isParked) this.keeper.environment?.memory.returnUnusedTurn();
     try {
       const synced = writer.commit(sync);
       if (synced !== undefined) void this.occupy(synced.catch((error) => this.groupFailed(error)));
@@ -207,37 +284,40 @@ export class HostedShard implements TurnTaker, KeeperClient {
 
   /** Returns false if the write must stay at the head of the queue. */
   private admitWrite(engine: Engine, request: Request): boolean {
-    const { gate, context } = this;
     const isFirst = engine.writer.sequence === this.groupBase;
     try {
-      const gated = gate.check(request.length, (request.flags & Flag.onlyDeletes) !== 0, !context.isClosing);
-      const reason = gated ?? engine.writer.admit(request, request.argument);
-      if (reason !== undefined) {
-        if (this.pendingDrops > 0 && isFirst)
-          throw new ShardhostError('CLOSED', 'it was dropped while this write waited');
-        if (isFirst) this.park(reason, gated !== undefined);
+      if (
+        !this.admission.admit(
+          engine,
+          request,
+          request.argument,
+          (request.flags & Flag.onlyDeletes) !== 0,
+          isFirst,
+        )
+      )
         return false;
-      }
-      gate.admitted(request.length, this.keeper.spec.options.wal !== 'none');
+      request.isWritten = true;
     } catch (error) {
       request.error = error;
     }
-    if (this.stall.reason !== undefined) {
-      this.stall.end();
-      this.keeper.environment?.memory.returnUnusedTurn();
-    }
+    this.admission.passed();
     return true;
   }
 
-  private park(reason: StallReason, needsTimer: boolean): void {
-    this.isParked = true;
-    this.stall.begin(reason);
-    if (!needsTimer || this.isRetryDue) return;
-    this.isRetryDue = true;
-    this.context.clock.after(this.gate.retryMs, () => {
-      this.isRetryDue = false;
-      this.unblocked();
-    });
+  /** A batch across shards that was decided must be applied before any call is served. If it cannot be, they fail. */
+  private settle(engine: Engine, pledge: HeldWrites): void {
+    engine.writer.ignoresPressure = this.context.isClosing;
+    try {
+      const step = this.apart.settle(engine, pledge, this.screening.desk);
+      if (step === undefined) {
+        this.stallEnded();
+        return;
+      }
+      void this.occupy(step.catch((error) => this.failWaiting(error)));
+    } catch (error) {
+      this.failWaiting(error);
+    }
+    this.admission.passed();
   }
 
   private answer(engine: Engine): void {
@@ -247,7 +327,8 @@ export class HostedShard implements TurnTaker, KeeperClient {
       const request = this.admitted.shift();
       if (request === undefined) return;
       request.isReleased = true;
-      if (request.op === Op.write) this.answerWrite(engine, request);
+      if (request.isWritten || request.error !== undefined) this.answerWrite(engine, request);
+      else if (request.op > Op.drop) this.answerOther(engine, request);
       else if (request.op === Op.release) this.answerRelease(request);
       else if (request.op === Op.flush) this.answerWhen(request.call, engine.flush());
       else if (request.op === Op.compact) this.answerWhen(request.call, engine.compact());
@@ -273,8 +354,16 @@ export class HostedShard implements TurnTaker, KeeperClient {
     else this.context.replies.done(call);
   }
 
+  private answerOther(engine: Engine, { op, call }: Request): void {
+    const { replies } = this.context;
+    if (op === Op.listFamilies) replies.json(call, engine.families.names);
+    else if (op === Op.listPrepared) replies.json(call, this.screening.desk?.prepared ?? []);
+    else replies.done(call);
+  }
+
   private answerRelease(request: Request): void {
     this.reads.release(request.argument);
+    this.keeper.engine?.snapshotReleased();
     this.context.replies.done(request.call);
   }
 
@@ -298,7 +387,7 @@ export class HostedShard implements TurnTaker, KeeperClient {
   /** Keeps the error of a read or an open for `stats()`. Only an I/O error is forgotten again. */
   private noteError(cause: unknown): ErrorData {
     const error = this.describe(cause);
-    if (error.code === 'CLOSED') return error;
+    if (error.code === 'CLOSED' || error.code === 'INVALID_ARGUMENT') return error;
     if (error.code !== this.error?.code) this.keeper.log('error', toShardhostError(cause).message);
     this.error = error;
     return error;
@@ -321,31 +410,46 @@ export class HostedShard implements TurnTaker, KeeperClient {
   private async open(): Promise<void> {
     const { keeper, context } = this;
     try {
-      const opening = keeper.open(() => this.stall.end());
-      if (context.slots.isWaiting(keeper)) this.stall.begin('openFiles');
+      const opening = keeper.open(() => this.admission.stall.end());
+      if (context.slots.isWaiting(keeper)) this.admission.stall.begin('openFiles');
       await opening;
-      this.error = undefined;
-      this.isParked = false;
-      this.openedMs = context.clock.now();
-      this.hasServed = false;
+      this.opened();
     } catch (cause) {
-      const error = this.noteError(cause);
-      for (let request = this.waiting.first; request !== undefined; request = this.waiting.first) {
-        if (request.isLifecycle) break;
-        this.waiting.shift();
-        request.isReleased = true;
-        if (request.op === Op.release) this.answerRelease(request);
-        else context.replies.error(request.call, error);
-      }
+      this.failWaiting(cause);
+    }
+  }
+
+  private opened(): void {
+    this.error = undefined;
+    this.admission.isParked = false;
+    this.openedMs = this.context.clock.now();
+    this.hasServed = false;
+    this.screening.opened(this.keeper.engine as Engine);
+  }
+
+  private failWaiting(cause: unknown): void {
+    const error = this.noteError(cause);
+    for (let request = this.waiting.first; request !== undefined; request = this.waiting.first) {
+      if (request.isLifecycle) break;
+      this.waiting.shift();
+      request.isReleased = true;
+      this.screening.desk?.refused(request, cause);
+      if (request.op === Op.release) this.answerRelease(request);
+      else this.context.replies.error(request.call, error);
     }
   }
 
   private async drop(): Promise<void> {
     const { keeper, context } = this;
-    this.pendingDrops--;
+    this.admission.pendingDrops--;
+    // Calls that wait for a lock come back to the queue, and no other call can follow a drop.
+    this.screening.desk?.endWaits('it was dropped');
+    this.failWaiting(new ShardhostError('CLOSED', 'it was dropped while this call waited'));
     await keeper.abandon();
     await Promise.all(this.slowCalls);
+    const logFolder = keeper.findLogFolder();
     const trash = await dropFolder(context.fs, context.root, keeper.spec.path);
+    removeLogFolder(context.fs, logFolder);
     await context.coordinator.call('dropped', this.owner, trash);
     this.home.remove(this.owner);
   }
@@ -354,7 +458,7 @@ export class HostedShard implements TurnTaker, KeeperClient {
   private occupy(work: Promise<void>): Promise<void> {
     this.busy = work.then(() => {
       this.busy = undefined;
-      if (this.keeper.engine === undefined) this.isParked = false;
+      if (this.keeper.engine === undefined) this.admission.isParked = false;
       if (this.isRunnable) this.home.enqueue(this);
       this.context.wake();
     });

@@ -18,9 +18,17 @@ export class Replies {
     copyBytes(value.region, value.start, length, this.outbox.region, at);
   }
 
+  json(call: number, value: unknown): void {
+    this.addJson(Reply.value, call, value);
+  }
+
   error(call: number, error: ErrorData): void {
-    const text = JSON.stringify(error);
-    const at = this.add(Reply.error, call, Buffer.byteLength(text));
+    this.addJson(Reply.error, call, error);
+  }
+
+  private addJson(reply: number, call: number, value: unknown): void {
+    const text = JSON.stringify(value);
+    const at = this.add(reply, call, Buffer.byteLength(text));
     this.outbox.region.bytes.write(text, at);
   }
 

@@ -1,7 +1,9 @@
 import { copyBytes, Region, Slice } from '../../src/bytes/region.js';
+import type { OwnWrites } from '../../src/transaction/private-writes.js';
 import type { Inbox } from '../transport/inbox.js';
-import { Op } from '../transport/protocol.js';
+import { Flag, Op } from '../transport/protocol.js';
 import { RING_BYTES } from '../transport/ring.js';
+import { type Scope, takeScope } from '../transport/scope.js';
 
 /** A call that a worker has received and not yet answered. */
 export class Request extends Slice {
@@ -15,8 +17,17 @@ export class Request extends Slice {
   isReleased = false;
   /** For a read, how many entries of its turn's write group come before it. */
   entriesBefore = 0;
-  /** For a write, why it was refused. */
+  /** Why it was refused. */
   error: unknown = undefined;
+  readonly scope: Scope | undefined;
+  /** For a transaction's read, the writes of its own that come before it. */
+  own: OwnWrites | undefined = undefined;
+  /** It is in its turn's write group, and shares that group's fate. */
+  isWritten = false;
+  /** When it stops waiting for a transaction's lock. 0 until it has met one. */
+  lockDeadlineMs = 0;
+  /** A commit that was made later has taken effect before it. */
+  wasOvertaken = false;
   next: Request | undefined = undefined;
 
   constructor(inbox: Inbox) {
@@ -28,6 +39,16 @@ export class Request extends Slice {
     this.shard = inbox.shard;
     this.argument = inbox.argument;
     this.ringPosition = inbox.recordPosition;
+    this.scope = this.flags & Flag.scoped ? takeScope(this) : undefined;
+  }
+
+  /** Its id, or 0. */
+  get transaction(): number {
+    return this.scope?.transaction ?? 0;
+  }
+
+  json<T>(): T {
+    return JSON.parse(this.region.bytes.toString('utf8', this.start, this.start + this.length));
   }
 
   /** It makes or removes the shard's folder, and so shares a turn with no other request. */
@@ -45,6 +66,38 @@ export class RequestQueue {
     if (this.last === undefined) this.first = request;
     else this.last.next = request;
     this.last = request;
+  }
+
+  /** Puts requests at the head, in their order. */
+  unshift(requests: readonly Request[]): void {
+    for (const request of requests.toReversed()) {
+      request.next = this.first;
+      this.first = request;
+      this.last ??= request;
+    }
+  }
+
+  some(test: (request: Request) => boolean): boolean {
+    for (let request = this.first; request !== undefined; request = request.next)
+      if (test(request)) return true;
+    return false;
+  }
+
+  /** Moves those that pass `test` ahead of the others, and returns their count. */
+  promote(test: (request: Request) => boolean): number {
+    const moved: Request[] = [];
+    let request = this.first;
+    this.first = undefined;
+    this.last = undefined;
+    while (request !== undefined) {
+      const { next } = request;
+      request.next = undefined;
+      if (test(request)) moved.push(request);
+      else this.push(request);
+      request = next;
+    }
+    this.unshift(moved);
+    return moved.length;
   }
 
   shift(): Request | undefined {

@@ -2,18 +2,26 @@ import { Slice } from '../../src/bytes/region.js';
 import type { Engine } from '../../src/engine.js';
 import { ShardhostError } from '../../src/errors.js';
 import { Snapshots } from '../../src/read/snapshots.js';
+import type { OwnWrites } from '../../src/transaction/private-writes.js';
 import { Flag, Op } from '../transport/protocol.js';
 import type { WorkerContext } from './context.js';
 import type { Request } from './request.js';
+import { viewOf } from './scoped-calls.js';
 
 const PAGE_BYTES = 64 * 1024;
 const BOUNDS_AT = 8;
+
+interface Held {
+  readonly sequence: number;
+  /** For a transaction's iterator. */
+  readonly own: OwnWrites | undefined;
+}
 
 /** Answers a shard's reads, and keeps the sequences that its snapshots and iterators hold. */
 export class ShardReads {
   readonly snapshots = new Snapshots();
   /** By the id that the caller's thread chose. */
-  private readonly holds = new Map<number, number>();
+  private readonly holds = new Map<number, Held>();
 
   constructor(private readonly context: Pick<WorkerContext, 'replies' | 'page'>) {}
 
@@ -25,16 +33,18 @@ export class ShardReads {
   answer(engine: Engine, request: Request, sequence: number): number {
     if (request.op === Op.scan) return this.scan(engine, request);
     if (request.op !== Op.hold) return this.get(engine, request, sequence);
-    const held = this.sequenceOf(request.region.view.getInt32(request.start, true), sequence);
+    const original = request.region.view.getInt32(request.start, true);
+    const held = { sequence: original === 0 ? sequence : this.heldBy(original).sequence, own: request.own };
     this.holds.set(request.argument, held);
-    this.snapshots.hold(held);
-    this.context.replies.done(request.call);
+    this.snapshots.hold(held.sequence);
+    if (request.wasOvertaken) this.context.replies.value(request.call, request, 0);
+    else this.context.replies.done(request.call);
     return 0;
   }
 
   release(hold: number): void {
-    const sequence = this.holds.get(hold);
-    if (sequence !== undefined) this.snapshots.release(sequence);
+    const held = this.holds.get(hold);
+    if (held !== undefined) this.snapshots.release(held.sequence);
     this.holds.delete(hold);
   }
 
@@ -42,9 +52,9 @@ export class ShardReads {
     for (const hold of [...this.holds.keys()]) this.release(hold);
   }
 
-  private sequenceOf(hold: number, current: number): number {
-    const sequence = hold === 0 ? current : this.holds.get(hold);
-    if (sequence !== undefined) return sequence;
+  private heldBy(hold: number): Held {
+    const held = this.holds.get(hold);
+    if (held !== undefined) return held;
     throw new ShardhostError(
       'CLOSED',
       'the snapshot or iterator is gone, since another program changed the shard. Make a new one',
@@ -56,8 +66,10 @@ export class ShardReads {
     try {
       const value = engine.get(
         request,
-        this.sequenceOf(request.argument, sequence),
+        request.argument === 0 ? sequence : this.heldBy(request.argument).sequence,
         (request.flags & Flag.fillCache) !== 0,
+        viewOf(engine, request.scope, request.own),
+        request.op === Op.get,
       );
       const length = value === undefined || request.op === Op.has ? 0 : value.length;
       if (value === undefined) replies.done(request.call);
@@ -72,13 +84,14 @@ export class ShardReads {
     const { region, start, length, flags } = request;
     const lowerLength = region.view.getInt32(start + 4, true);
     const upperAt = BOUNDS_AT + lowerLength;
+    const { sequence, own } = this.heldBy(request.argument);
     const page = this.context.page.reset();
     const resume = engine.scan(
       {
         lower: new Slice().set(region, start + BOUNDS_AT, lowerLength),
         upper: flags & Flag.hasUpper ? new Slice().set(region, start + upperAt, length - upperAt) : undefined,
         reverse: (flags & Flag.reverse) !== 0,
-        sequence: this.sequenceOf(request.argument, 0),
+        sequence,
         maxEntries: region.view.getInt32(start, true),
         maxBytes: PAGE_BYTES,
         keys: (flags & Flag.keys) !== 0,
@@ -87,6 +100,7 @@ export class ShardReads {
         isResumed: (flags & Flag.isResumed) !== 0,
       },
       page,
+      viewOf(engine, request.scope, own),
     );
     if (resume !== undefined) page.slice(resume);
     this.context.replies.value(request.call, page.uint32(resume?.length ?? 0xffff_ffff).contents());

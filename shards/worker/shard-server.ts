@@ -28,6 +28,7 @@ import { HostedShard, type ShardHome } from './hosted-shard.js';
 import { OverflowSegments } from './overflow-memory.js';
 import { Replies } from './replies.js';
 import { Request, RingTenancy } from './request.js';
+import { WriteTranslator } from './scoped-calls.js';
 import { TurnQueue } from './turn-queue.js';
 
 /** The event loop, which brings finished syncs and jobs, runs at least this often. */
@@ -66,6 +67,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
       coordinator: new Rpc(setup.coordinator, this),
       caller: new Rpc(caller, this),
       replies: new Replies(this.channel.outbox),
+      translator: new WriteTranslator(),
       page: new ByteWriter(),
       isClosing: false,
       wake: () => this.wake(),
@@ -128,7 +130,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
 
   beginClose(): void {
     this.context.isClosing = true;
-    for (const shard of this.shards.values()) shard.unblocked();
+    for (const shard of this.shards.values()) shard.beginClose();
   }
 
   async close(): Promise<ErrorData[]> {

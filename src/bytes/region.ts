@@ -51,6 +51,14 @@ export class Slice {
     this.set(EMPTY_REGION, 0, 0);
   }
 
+  /** A copy, which may share its memory with other small buffers. */
+  toBuffer(): Buffer {
+    const copy = Buffer.allocUnsafe(this.length);
+    return this.length === 0
+      ? copy
+      : copy.fill(this.region.bytes.subarray(this.start, this.start + this.length));
+  }
+
   /** A copy that has its memory to itself, so posting it to a thread clones nothing else. */
   copy(): Uint8Array {
     return new Uint8Array(this.region.bytes.subarray(this.start, this.start + this.length));

@@ -1,15 +1,20 @@
 import { ByteWriter } from '../bytes/byte-writer.js';
 import { compareSlices, Slice } from '../bytes/region.js';
-import { DELETE } from '../entry.js';
+import { DELETE, MERGE, TIME_BYTES } from '../entry.js';
 import type { FileSystem } from '../io/file-system.js';
-import { MemtableCursor } from '../memtable/memtable-cursor.js';
+import { MemtableCursor, tombstonesOfImage } from '../memtable/memtable-cursor.js';
+import { loadOperator } from '../merge/load-operator.js';
+import type { RangeTombstone } from '../range-tombstones.js';
 import { MergeCursor } from '../read/merge-cursor.js';
 import { RunCursor } from '../read/run-cursor.js';
 import { Table, type TableHome, TableTools } from '../table/table.js';
 import { OpenTables, type ReadAhead } from '../table/table-file.js';
 import { type JobControl, type JobResult, MAX_OPEN_INPUTS, type MergeJob } from './job.js';
 import type { JobBuffers } from './job-buffers.js';
+import { JobTombstones } from './job-tombstones.js';
+import { Retention } from './retention.js';
 import { TableOutput } from './table-output.js';
+import { VersionSieve } from './version-sieve.js';
 
 const POLL_BYTES = 16 * 1024;
 
@@ -20,26 +25,38 @@ export async function runMergeJob(
   buffers: JobBuffers,
   control: JobControl,
 ): Promise<JobResult | undefined> {
+  // Without its operator a job copies the operands, and loses nothing.
+  const operator = job.operator && (await loadOperator(job.operator).catch(() => undefined));
   const openTables = new OpenTables(MAX_OPEN_INPUTS);
-  const tools = new TableTools(buffers.kernels);
-  const readAheads = job.runs.map(() => buffers.takeReadAhead());
-  const builder = buffers.takeBuilder(job.format);
-  const input = openInputs(job, readAheads, {
+  const timeBytes = job.format.timestamps ? TIME_BYTES : 0;
+  const home: TableHome = {
     fs,
     directory: job.directory,
     cache: undefined,
-    tools,
+    tools: new TableTools(buffers.kernels),
     openTables,
-    timeBytes: 0,
-  });
+    timeBytes,
+  };
+  const runs = job.runs.map((run) => run.map((meta) => new Table(meta, home)));
+  const readAheads = runs.map(() => buffers.takeReadAhead());
+  const builder = buffers.takeBuilder(job.format);
   const output = new TableOutput(job, fs, builder);
   let reportedBytes = 0;
   try {
-    input.seek(new Slice());
-    const merge = new Merge(job, input, output);
+    const retention = new Retention(job);
+    const tombstones = new JobTombstones(findTombstones(job, runs), retention);
+    const isNeeded = (table: Table): boolean => timeBytes > 0 || !tombstones.hidesAllOf(table);
+    const input = openInputs(
+      job,
+      runs.map((run) => run.filter(isNeeded)),
+      readAheads,
+    );
+    const sieve = new VersionSieve(job, retention, tombstones, operator, output);
+    const merge = new Merge(job, input, output, retention, sieve, timeBytes === 0 && tombstones.isEmpty);
     for (let stop: Stop = 'poll'; stop !== 'done'; ) {
       stop = merge.run();
-      if (stop !== 'poll') await output.finishTable();
+      if (stop !== 'poll')
+        await output.finishTable(tombstones.takeBefore(stop === 'done' ? undefined : input.key));
       const pause = control.progress(output.totalBytes - reportedBytes, stop === 'done');
       reportedBytes = output.totalBytes;
       if (pause !== undefined) {
@@ -57,13 +74,22 @@ export async function runMergeJob(
   }
 }
 
-function openInputs(job: MergeJob, readAheads: readonly ReadAhead[], home: TableHome): MergeCursor {
+function findTombstones(job: MergeJob, runs: readonly (readonly Table[])[]): RangeTombstone[] {
+  const tables = runs.flat().filter(({ meta }) => meta.contents.rangeDeletions > 0);
+  return [...job.memtables.flatMap(tombstonesOfImage), ...tables.flatMap((table) => table.tombstones().all)];
+}
+
+function openInputs(
+  job: MergeJob,
+  runs: readonly (readonly Table[])[],
+  readAheads: readonly ReadAhead[],
+): MergeCursor {
   const input = new MergeCursor();
+  input.hasTimes = job.format.timestamps;
   for (const image of job.memtables) input.add(MemtableCursor.overImage(image));
-  for (const [index, run] of job.runs.entries()) {
-    const cursor = new RunCursor({ fill: false, isReuse: false }, readAheads[index]);
-    input.add(cursor.open(run.map((meta) => new Table(meta, home))));
-  }
+  for (const [index, run] of runs.entries())
+    input.add(new RunCursor({ fill: false, isReuse: false }, readAheads[index]).open(run));
+  input.seek(new Slice());
   return input;
 }
 
@@ -75,16 +101,17 @@ class Merge {
   private readonly boundaries: readonly Slice[];
   private boundary = 0;
   private unpolledBytes = 0;
-  /** Every reader sees what lies at or below this sequence, unless a newer version there hides it. */
-  private readonly oldestReader: number;
 
   constructor(
     private readonly job: MergeJob,
     private readonly input: MergeCursor,
     private readonly output: TableOutput,
+    private readonly retention: Retention,
+    private readonly sieve: VersionSieve,
+    /** Only a key with merge operands needs the sieve. */
+    private readonly isPlain: boolean,
   ) {
     this.boundaries = job.boundaries.map(Slice.over);
-    this.oldestReader = this.firstReaderOf(0);
   }
 
   run(): Stop {
@@ -106,17 +133,21 @@ class Merge {
   }
 
   private copyKey(): void {
-    const { input, currentKey } = this;
+    const { input, currentKey, retention } = this;
     currentKey.length = 0;
     const key = currentKey.slice(input.key).contents();
     let lastReader = -1;
     do {
       const { sequence, type } = input;
-      const reader = this.firstReaderOf(sequence);
+      const reader = retention.firstReaderOf(sequence);
+      if (!this.isPlain || (type === MERGE && reader !== lastReader)) {
+        this.unpolledBytes += this.sieve.sift(input, key);
+        return;
+      }
       this.unpolledBytes += key.length + 16;
       // Otherwise the newer version before it has the same readers, and hides it from all of them.
       if (reader !== lastReader) {
-        const isOldest = this.job.isBottom && sequence <= this.oldestReader;
+        const isOldest = this.job.isBottom && sequence <= retention.oldestReader;
         if (!(isOldest && type === DELETE)) {
           const value = input.value();
           // With nothing beneath it and no reader before it, its sequence says nothing. Zeros compress.
@@ -127,19 +158,5 @@ class Merge {
       lastReader = reader;
       input.next();
     } while (input.valid && compareSlices(input.key, key) === 0);
-  }
-
-  /** The lowest sequence at which a read can see an entry written at `sequence`. */
-  private firstReaderOf(sequence: number): number {
-    const { snapshots, keepFrom } = this.job.history;
-    if (sequence >= keepFrom) return sequence;
-    let low = 0;
-    let high = snapshots.length;
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if (snapshots[middle] < sequence) low = middle + 1;
-      else high = middle;
-    }
-    return low < snapshots.length ? Math.min(snapshots[low], keepFrom) : keepFrom;
   }
 }

@@ -4,6 +4,7 @@ import { filePath } from '../file-names.js';
 import type { File, FileSystem } from '../io/file-system.js';
 import { closeQuietly, writeFully } from '../io/files.js';
 import type { TableMeta } from '../manifest/version-edit.js';
+import type { RangeTombstone } from '../range-tombstones.js';
 import type { TableBuilder } from '../table/table-builder.js';
 import type { MergeJob } from './job.js';
 import type { ReusableBuilder } from './job-buffers.js';
@@ -37,9 +38,10 @@ export class TableOutput {
     this.builder.add(key, sequence, type, value);
   }
 
-  async finishTable(): Promise<void> {
+  async finishTable(tombstones: readonly RangeTombstone[]): Promise<void> {
+    for (const tombstone of tombstones) this.builder.addRangeTombstone(tombstone);
     if (this.builder.isEmpty) return;
-    const summary = this.builder.finish();
+    const summary = this.builder.finish(this.job.createdMs);
     this.finishedBytes += summary.size;
     await this.file?.sync();
     this.close();

@@ -1,5 +1,5 @@
 import { compareSlices } from '../bytes/region.js';
-import { userKeyOf } from '../entry.js';
+import { SUFFIX_BYTES, TIME_BYTES, userKeyOf } from '../entry.js';
 import { corruption } from '../errors.js';
 import type { FamilyState, ManifestState } from './manifest-state.js';
 import { LEVELS } from './version-edit.js';
@@ -11,6 +11,8 @@ export function checkState(state: ManifestState): void {
     for (const { meta } of family.tables.values()) {
       if (numbers.has(meta.number)) throw corruption(`it adds table ${meta.number} twice`);
       numbers.add(meta.number);
+      if (family.hasTimes && Math.min(meta.smallest.length, meta.largest.length) < SUFFIX_BYTES + TIME_BYTES)
+        throw corruption(`table ${meta.number} has a bad bound`);
       if (meta.largestSequence > state.lastSequence)
         throw corruption(`table ${meta.number} is newer than its last sequence number`);
     }
@@ -19,9 +21,14 @@ export function checkState(state: ManifestState): void {
 }
 
 function checkRanges(family: FamilyState, level: number): void {
+  const timeBytes = family.hasTimes ? TIME_BYTES : 0;
   const ranges = [...family.tables.values()]
     .filter((table) => table.level === level)
-    .map(({ meta }) => ({ number: meta.number, from: userKeyOf(meta.smallest), to: userKeyOf(meta.largest) }))
+    .map(({ meta }) => ({
+      number: meta.number,
+      from: userKeyOf(meta.smallest, timeBytes),
+      to: userKeyOf(meta.largest, timeBytes),
+    }))
     .sort((a, b) => compareSlices(a.from, b.from) || compareSlices(a.to, b.to));
   for (const [index, { number, from, to }] of ranges.entries()) {
     if (compareSlices(from, to) > 0) throw corruption(`table ${number} ends before it begins`);

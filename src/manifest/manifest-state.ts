@@ -1,22 +1,51 @@
-import { corruption } from '../errors.js';
-import { BYTEWISE_COMPARATOR, refusalOfComparator } from '../table/properties.js';
-import type { TableMeta, VersionEdit } from './version-edit.js';
+import { corruption, unsupported } from '../errors.js';
+import { BYTEWISE_COMPARATOR, refusalOfComparator, TIMED_COMPARATOR } from '../table/properties.js';
+import type { FamilySettings, TableMeta, VersionEdit } from './version-edit.js';
 
 export const DEFAULT_FAMILY_ID = 0;
 
 export interface FamilyState {
   readonly id: number;
-  readonly name: string;
+  /** Any bytes, as Latin-1. */
+  readonly storedName: string;
+  hasTimes: boolean;
+  historyFloor: bigint;
+  settings: FamilySettings;
   logNumber: number;
   /** By file number. */
   readonly tables: Map<number, { readonly level: number; readonly meta: TableMeta }>;
 }
 
+export function storedName(name: string): string {
+  return Buffer.from(name).toString('latin1');
+}
+
+/** As users know it. */
+export function nameOf(family: FamilyState): string {
+  return Buffer.from(family.storedName, 'latin1').toString();
+}
+
+function newFamily(id: number, name: string): FamilyState {
+  return {
+    id,
+    storedName: name,
+    hasTimes: false,
+    historyFloor: 0n,
+    settings: {},
+    logNumber: 0,
+    tables: new Map(),
+  };
+}
+
 /** What a manifest's edits add up to. */
 export class ManifestState {
   readonly families = new Map<number, FamilyState>([
-    [DEFAULT_FAMILY_ID, { id: DEFAULT_FAMILY_ID, name: 'default', logNumber: 0, tables: new Map() }],
+    [DEFAULT_FAMILY_ID, newFamily(DEFAULT_FAMILY_ID, 'default')],
   ]);
+  /** `null` if the logs lie with the tables. */
+  logDirectory: string | null = null;
+  /** It is RocksDB's, and `minLogNumber` has been set to the first log that may matter. */
+  isAdopted = false;
   nextFileNumber = 0;
   lastSequence = 0;
   maxFamilyId = 0;
@@ -26,6 +55,8 @@ export class ManifestState {
 
   /** Logs below this number hold nothing that the tables lack. */
   get firstLiveLog(): number {
+    const isOurs = this.requiredLog === 0 || (this.requiredLog !== undefined && this.minLogNumber > 0);
+    if (isOurs || this.isAdopted) return this.minLogNumber;
     let lowest = Number.POSITIVE_INFINITY;
     for (const family of this.families.values()) lowest = Math.min(lowest, family.logNumber);
     return Math.max(this.minLogNumber, lowest);
@@ -36,7 +67,11 @@ export class ManifestState {
   }
 
   apply(edit: VersionEdit): void {
-    if (edit.comparator !== undefined && edit.comparator !== BYTEWISE_COMPARATOR) {
+    if (
+      edit.comparator !== undefined &&
+      edit.comparator !== BYTEWISE_COMPARATOR &&
+      edit.comparator !== TIMED_COMPARATOR
+    ) {
       throw refusalOfComparator(edit.comparator);
     }
     this.nextFileNumber = Math.max(this.nextFileNumber, edit.nextFileNumber ?? 0);
@@ -48,7 +83,7 @@ export class ManifestState {
     const id = edit.familyId;
     if (edit.createsFamily !== undefined) {
       if (this.families.has(id)) throw corruption(`it creates column family ${id} twice`);
-      this.families.set(id, { id, name: edit.createsFamily, logNumber: 0, tables: new Map() });
+      this.families.set(id, newFamily(id, edit.createsFamily));
     }
     const family = this.families.get(id);
     if (family === undefined) throw corruption(`it changes column family ${id}, which does not exist`);
@@ -56,6 +91,13 @@ export class ManifestState {
       if (id === DEFAULT_FAMILY_ID) throw corruption('it drops the default column family');
       this.families.delete(id);
     }
+    if (edit.comparator !== undefined) family.hasTimes = edit.comparator === TIMED_COMPARATOR;
+    if (edit.stripsTimestamps && family.hasTimes) throw unsupported('its tables leave their timestamps out');
+    if (edit.historyFloor !== undefined && edit.historyFloor > family.historyFloor)
+      family.historyFloor = edit.historyFloor;
+    if (!family.hasTimes) family.historyFloor = 0n;
+    family.settings = edit.settings ?? family.settings;
+    if (edit.logDirectory !== undefined) this.logDirectory = edit.logDirectory;
     family.logNumber = Math.max(family.logNumber, edit.logNumber ?? 0);
     for (const { level, number } of edit.removed ?? []) {
       if (family.tables.get(number)?.level !== level)
@@ -83,15 +125,36 @@ export class ManifestState {
    */
   snapshot(): VersionEdit[] {
     const edits: VersionEdit[] = [];
-    for (const { id, name, logNumber, tables } of this.families.values()) {
-      const createsFamily = id === DEFAULT_FAMILY_ID ? undefined : name;
-      edits.push({ familyId: id, comparator: BYTEWISE_COMPARATOR, createsFamily });
-      edits.push({ familyId: id, logNumber, added: [...tables.values()] });
+    for (const family of this.families.values()) {
+      const { id: familyId, logNumber, tables } = family;
+      const createsFamily = familyId === DEFAULT_FAMILY_ID ? undefined : family.storedName;
+      const settings = Object.values(family.settings).some(Boolean) ? family.settings : undefined;
+      edits.push({
+        familyId,
+        comparator: family.hasTimes ? TIMED_COMPARATOR : BYTEWISE_COMPARATOR,
+        createsFamily,
+        settings,
+      });
+      edits.push({
+        familyId,
+        logNumber,
+        historyFloor: family.historyFloor || undefined,
+        added: [...tables.values()],
+      });
     }
+    const logDirectory = this.logDirectory ?? undefined;
     const { nextFileNumber, lastSequence, maxFamilyId, minLogNumber, requiredLog } = this;
     return [
       ...edits,
-      { familyId: DEFAULT_FAMILY_ID, nextFileNumber, lastSequence, maxFamilyId, minLogNumber, requiredLog },
+      {
+        familyId: DEFAULT_FAMILY_ID,
+        nextFileNumber,
+        lastSequence,
+        maxFamilyId,
+        minLogNumber,
+        requiredLog,
+        logDirectory,
+      },
     ];
   }
 }

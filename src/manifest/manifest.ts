@@ -61,7 +61,10 @@ export class Manifest {
       const stamped = this.stamp(edits);
       const next = this.state.after(stamped);
       const hasRoom = this.size < this.snapshotBytes + Math.max(EDIT_BYTES, this.snapshotBytes);
-      const canAppend = this.snapshotBytes > 0 && hasRoom && edits.length === 1;
+      // RocksDB wants one comparator for a family throughout a manifest.
+      const isAppendable =
+        edits.length === 1 && (edits[0].comparator === undefined || edits[0].createsFamily !== undefined);
+      const canAppend = this.snapshotBytes > 0 && hasRoom && isAppendable;
       try {
         this.isCommitting = true;
         if (canAppend) this.size = await this.write(this.number, 'update', this.size, stamped);

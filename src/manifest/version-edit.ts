@@ -3,6 +3,8 @@ import { ByteWriter } from '../bytes/byte-writer.js';
 import { Slice } from '../bytes/region.js';
 import { checkedSequence, SUFFIX_BYTES, TIME_BYTES } from '../entry.js';
 import { corruption, unsupported } from '../errors.js';
+import type { OperatorSpec } from '../merge/operator.js';
+import type { FamilyPatch } from '../options.js';
 
 // Each record of a manifest is one edit to one column family: a run of `varint tag ‖ fields`.
 
@@ -36,6 +38,16 @@ export interface TableMeta {
   readonly createdMs: number;
 }
 
+/** What only we record about a family. */
+export interface FamilySettings {
+  /** The options given to `createFamily`. */
+  readonly created?: FamilyPatch;
+  /** The one that its operands are for. */
+  readonly operator?: OperatorSpec;
+  /** That operator comes from RocksDB's options file, and not from our own options. */
+  readonly isAdopted?: boolean;
+}
+
 export interface VersionEdit {
   familyId: number;
   createsFamily?: string;
@@ -55,6 +67,9 @@ export interface VersionEdit {
   groupRemaining?: number;
   /** Only in our own edits: a log that we made before the edit, or 0. See `recovery/`. */
   requiredLog?: number;
+  settings?: FamilySettings;
+  /** Where the logs from `minLogNumber` on are. `null` is with the tables. */
+  logDirectory?: string | null;
   removed?: { level: number; number: number }[];
   added?: { level: number; meta: TableMeta }[];
 }
@@ -86,6 +101,9 @@ const IGNORABLE = 0x2000;
 /** Our own tag: sized(u8 version ‖ varint required log). */
 const SHARDHOST = IGNORABLE | 0x1348;
 const SHARDHOST_VERSION = 1;
+/** Ours too: sized(u8 version ‖ JSON with `settings`, `logDirectory` or both). */
+const SETTINGS = IGNORABLE | 0x1349;
+const SETTINGS_VERSION = 1;
 
 const END_OF_FIELDS = 1;
 const OLDEST_BLOB_FIELD = 4;
@@ -120,7 +138,17 @@ export function encodeEdit(edit: VersionEdit, out: ByteWriter): Slice {
     out.varint(NEW_FILE_4).varint(level).varint(meta.number).varint(meta.size);
     out.sized(meta.smallest).sized(meta.largest).varint(meta.smallestSequence).varint(meta.largestSequence);
     if (meta.epoch > 0) out.varint(EPOCH_FIELD).sized(new ByteWriter().varint(meta.epoch).contents().copy());
-    out.varint(CONTENTS_FIELD).sized(encodeContents(meta)).varint(END_OF_FIELDS);
+    if (meta.contents.entries > 0) out.varint(CONTENTS_FIELD).sized(encodeContents(meta));
+    out.varint(END_OF_FIELDS);
+  }
+  const { settings, logDirectory } = edit;
+  if (settings !== undefined || logDirectory !== undefined) {
+    const json = Buffer.from(JSON.stringify({ settings, logDirectory }));
+    out
+      .varint(SETTINGS)
+      .varint(1 + json.length)
+      .uint8(SETTINGS_VERSION)
+      .bytes(json);
   }
   if (edit.requiredLog !== undefined) {
     out
@@ -141,6 +169,16 @@ function decodeContents(field: ByteReader): Pick<TableMeta, 'contents' | 'create
     readBounded(field, MAX_COUNT, 'count'),
   );
   return { contents: { entries, garbage, merges, rangeDeletions }, createdMs };
+}
+
+function decodeSettings(field: Buffer): Pick<VersionEdit, 'settings' | 'logDirectory'> {
+  if (field[0] !== SETTINGS_VERSION) throw unsupported('a later version of shardhost wrote it');
+  try {
+    const { settings, logDirectory } = JSON.parse(field.toString('utf8', 1));
+    return { settings, logDirectory };
+  } catch {
+    throw corruption('its settings are not JSON');
+  }
 }
 
 export function decodeEdit(record: Slice): VersionEdit {
@@ -198,6 +236,9 @@ function readField(tag: number, reader: ByteReader, edit: VersionEdit): void {
       break;
     case PERSISTS_TIMESTAMPS:
       edit.stripsTimestamps = reader.sizedBytes()[0] === 0;
+      break;
+    case SETTINGS:
+      Object.assign(edit, decodeSettings(Buffer.from(reader.sizedBytes())));
       break;
     case SHARDHOST: {
       const fields = ByteReader.over(reader.sized(new Slice()));

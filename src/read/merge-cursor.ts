@@ -1,5 +1,5 @@
 import { compareSlices, Slice } from '../bytes/region.js';
-import { type EntryType, PUT } from '../entry.js';
+import { compareTimes, type EntryType, PUT } from '../entry.js';
 import type { Cursor } from './cursor.js';
 
 /** The entries of several cursors in one order. */
@@ -8,6 +8,8 @@ export class MergeCursor implements Cursor {
   key = new Slice();
   sequence = 0;
   type: EntryType = PUT;
+  /** Its keys are followed by their times. */
+  hasTimes = false;
 
   private readonly sources: Cursor[] = [];
   /** A binary heap of the valid sources, with the current one on top. */
@@ -30,6 +32,17 @@ export class MergeCursor implements Cursor {
   seekBefore(target: Slice | undefined): void {
     for (const source of this.sources) source.seekBefore(target);
     this.rebuild(-1);
+  }
+
+  /** Takes the sources after the first `count` on to `target`, in the direction of the walk, unless they are there. */
+  skipOlder(count: number, target: Slice): void {
+    for (const source of this.sources.slice(count)) {
+      if (!source.valid) continue;
+      const isBefore = compareSlices(source.key, target) < 0;
+      if (this.direction > 0 && isBefore) source.seek(target);
+      else if (this.direction < 0 && !isBefore) source.seekBefore(target);
+    }
+    this.rebuild(this.direction);
   }
 
   next(): void {
@@ -90,7 +103,7 @@ export class MergeCursor implements Cursor {
   }
 
   private precedes(a: Cursor, b: Cursor): boolean {
-    const order = compareSlices(a.key, b.key);
+    const order = compareSlices(a.key, b.key) || (this.hasTimes ? compareTimes(a.key, b.key) : 0);
     if (order !== 0) return order < 0 === this.direction > 0;
     return a.sequence > b.sequence === this.direction > 0;
   }

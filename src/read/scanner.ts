@@ -1,13 +1,18 @@
 import { ByteWriter } from '../bytes/byte-writer.js';
 import { compareSlices, type Slice } from '../bytes/region.js';
-import { PUT } from '../entry.js';
+import { MERGE, PUT } from '../entry.js';
 import { corruption } from '../errors.js';
-import type { Family } from '../family.js';
+import { findTable } from '../key-range.js';
 import { MemtableCursor } from '../memtable/memtable-cursor.js';
-import type { CacheUse } from '../table/table.js';
+import type { RangeTombstone } from '../range-tombstones.js';
+import type { CacheUse, Table } from '../table/table.js';
+import { Coverage } from './coverage.js';
+import { KeyResolver } from './key-resolver.js';
 import { MergeCursor } from './merge-cursor.js';
 import type { Reader } from './reader.js';
 import { RunCursor } from './run-cursor.js';
+import { sharedPrefix } from './shared-prefix.js';
+import type { View } from './view.js';
 
 /** One page of a scan over the keys from `lower` up to, but not including, `upper`. */
 export interface ScanRequest {
@@ -40,6 +45,8 @@ export class Scanner {
   private readonly memtableCursors: MemtableCursor[] = [];
   private readonly runCursors: RunCursor[] = [];
   private readonly current = new ByteWriter();
+  private readonly coverage = new Coverage();
+  private readonly resolver = new KeyResolver();
 
   constructor(private readonly reader: Reader) {}
 
@@ -48,44 +55,72 @@ export class Scanner {
    * the next page's `lower`, or its `upper` in reverse, borrowed until the next scan. Returns
    * `undefined` at the end of the range.
    */
-  scan(family: Family, request: ScanRequest, out: ByteWriter): Slice | undefined {
+  scan(view: View, request: ScanRequest, out: ByteWriter): Slice | undefined {
     try {
-      this.open(family);
       this.use.fill = request.fillCache;
+      this.open(view, request);
       this.use.isReuse = !request.isResumed;
       if (request.reverse) this.merged.seekBefore(request.upper);
       else this.merged.seek(request.lower);
       this.use.isReuse = true;
-      return this.fillPage(family, request, out);
+      return this.fillPage(view, request, out);
     } finally {
       this.merged.close();
+      this.resolver.end();
     }
   }
 
-  private open({ active, sealed, tree }: Family): void {
-    [...sealed, active].forEach((memtable, index) => {
+  /** Adds the sources newest first, as `Coverage` counts them. */
+  private open({ family, overlay }: View, { lower, upper }: ScanRequest): void {
+    const { prefixLength } = family.options;
+    const shared = prefixLength > 0 ? sharedPrefix(lower, upper) : undefined;
+    const prefix = shared !== undefined && shared.length >= prefixLength ? shared : undefined;
+    this.merged.hasTimes = family.timeBytes > 0;
+    family.memtablesUnder(overlay?.memtable).forEach((memtable, index) => {
       this.memtableCursors[index] ??= new MemtableCursor();
-      if (memtable !== undefined) this.merged.add(this.memtableCursors[index].open(memtable));
+      this.merged.add(this.memtableCursors[index].open(memtable, prefix));
     });
-    tree.runs.forEach((run, index) => {
+    family.tree.runs.forEach((run, index) => {
       this.runCursors[index] ??= new RunCursor(this.use, undefined);
-      this.merged.add(this.runCursors[index].open(run));
+      this.merged.add(
+        this.runCursors[index].open(prefix === undefined ? run : this.withPrefix(run, prefix, lower, upper)),
+      );
     });
   }
 
-  private fillPage(family: Family, request: ScanRequest, out: ByteWriter): Slice | undefined {
+  /** The run, or what is left of it without the tables whose filter rules the prefix out. */
+  private withPrefix(
+    run: readonly Table[],
+    prefix: Slice,
+    lower: Slice,
+    upper: Slice | undefined,
+  ): readonly Table[] {
+    const first = findTable(run, lower);
+    let end = first;
+    while (end < run.length && (upper === undefined || compareSlices(run[end].smallestKey, upper) < 0)) {
+      // The prefix fills the tables in between, and asking each of them would open them all.
+      if (++end - first > 2) return run;
+    }
+    return run.slice(first, end).filter((table) => table.mayContainPrefix(prefix, this.use));
+  }
+
+  private fillPage(view: View, request: ScanRequest, out: ByteWriter): Slice | undefined {
     const { merged, current } = this;
     const { lower, upper, reverse } = request;
     const endLength = out.length + request.maxBytes;
+    const isPlain = view.family.isPlain && view.overlay === undefined;
     let entries = 0;
+    let coveredKeys = 0;
     for (let keys = 1; merged.valid; keys++) {
       if (reverse ? compareSlices(merged.key, lower) < 0 : upper && compareSlices(merged.key, upper) >= 0)
         break;
       current.length = 0;
       const key = current.slice(merged.key).contents();
-      const isFound = reverse
-        ? this.takeBackward(family, key, request, out)
-        : this.takeForward(key, request, out);
+      const tombstone = isPlain ? undefined : this.coverage.find(view, request.sequence, key);
+      let isFound: boolean;
+      if (reverse) isFound = this.takeBackward(view, key, request, out, isPlain, tombstone);
+      else if (isPlain) isFound = this.takeForward(view, key, request, out);
+      else isFound = this.resolveForward(view, key, request, out, tombstone);
       if (isFound) entries++;
       if (entries >= request.maxEntries || out.length >= endLength || keys >= MAX_KEYS_PER_PAGE) {
         // The next page would begin no further on than this one, and the scan would never end.
@@ -94,6 +129,15 @@ export class Scanner {
         return reverse ? key : this.afterCurrent();
       }
       if (!reverse) this.skipForward(key);
+      coveredKeys = tombstone === undefined || isFound ? 0 : coveredKeys + 1;
+      // All that older sources hold in the range is deleted, unless timestamps make some of it newer.
+      if (
+        tombstone !== undefined &&
+        coveredKeys > 0 &&
+        coveredKeys % MAX_VERSION_STEPS === 0 &&
+        view.family.timeBytes === 0
+      )
+        merged.skipOlder(this.coverage.source + 1, reverse ? tombstone.start : tombstone.end);
     }
     return undefined;
   }
@@ -107,13 +151,33 @@ export class Scanner {
     return this.current.uint8(0).contents();
   }
 
-  private takeForward(key: Slice, request: ScanRequest, out: ByteWriter): boolean {
+  private takeForward(view: View, key: Slice, request: ScanRequest, out: ByteWriter): boolean {
     const merged = this.merged;
     while (merged.sequence > request.sequence) {
       merged.next();
       if (!this.isAt(key)) return false;
     }
+    if (merged.type === MERGE) return this.resolveForward(view, key, request, out, undefined);
     return merged.type === PUT && emit(key, request.values ? merged.value() : undefined, request, out);
+  }
+
+  private resolveForward(
+    view: View,
+    key: Slice,
+    request: ScanRequest,
+    out: ByteWriter,
+    tombstone: RangeTombstone | undefined,
+  ): boolean {
+    this.resolver.begin(view, request.sequence, tombstone);
+    this.resolver.take(this.merged, key);
+    return this.emitResolved(key, request, out);
+  }
+
+  private emitResolved(key: Slice, request: ScanRequest, out: ByteWriter): boolean {
+    // A scan of keys alone runs no merge operator, so it also lists a key on which that fails.
+    if (!request.values) return this.resolver.exists && emit(key, undefined, request, out);
+    const value = this.resolver.result(key);
+    return value !== undefined && emit(key, value, request, out);
   }
 
   private skipForward(key: Slice): void {
@@ -127,28 +191,48 @@ export class Scanner {
   }
 
   /** Versions come oldest first, so each visible one replaces the last. */
-  private takeBackward(family: Family, key: Slice, request: ScanRequest, out: ByteWriter): boolean {
-    const merged = this.merged;
+  private takeBackward(
+    view: View,
+    key: Slice,
+    request: ScanRequest,
+    out: ByteWriter,
+    isPlain: boolean,
+    tombstone: RangeTombstone | undefined,
+  ): boolean {
+    const { merged, resolver } = this;
     const start = out.length;
     let isFound = false;
+    if (!isPlain) resolver.begin(view, request.sequence, tombstone);
     for (let steps = 0; this.isAt(key); steps++) {
       if (steps === MAX_VERSION_STEPS) {
-        out.length = start;
         merged.seekBefore(key);
-        return this.takeByLookup(family, key, request, out);
+        return this.takeByLookup(view, key, request, out, start);
       }
-      if (merged.sequence <= request.sequence) {
+      if (!isPlain) resolver.offer(merged);
+      else if (merged.sequence <= request.sequence) {
+        if (merged.type === MERGE) {
+          while (this.isAt(key)) merged.previous();
+          return this.takeByLookup(view, key, request, out, start);
+        }
         out.length = start;
         isFound = merged.type === PUT && emit(key, request.values ? merged.value() : undefined, request, out);
       }
       merged.previous();
     }
-    return isFound;
+    return isPlain ? isFound : this.emitResolved(key, request, out);
   }
 
-  private takeByLookup(family: Family, key: Slice, request: ScanRequest, out: ByteWriter): boolean {
+  /** `start` is where the key's entry belongs in `out`. */
+  private takeByLookup(
+    view: View,
+    key: Slice,
+    request: ScanRequest,
+    out: ByteWriter,
+    start: number,
+  ): boolean {
+    out.length = start;
     try {
-      const value = this.reader.get(family, key, request.sequence, request.fillCache);
+      const value = this.reader.get(view, key, request.sequence, request.fillCache, request.values);
       return value !== undefined && emit(key, request.values ? value : undefined, request, out);
     } finally {
       this.reader.finish();

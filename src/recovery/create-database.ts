@@ -4,8 +4,8 @@ import { closeQuietly, writeSyncedFile } from '../io/files.js';
 import { Manifest } from '../manifest/manifest.js';
 import { DEFAULT_FAMILY_ID, ManifestState } from '../manifest/manifest-state.js';
 import { LEVELS, type TableMeta } from '../manifest/version-edit.js';
-import type { EngineOptions } from '../options.js';
-import { formatOptionsFile } from './options-file.js';
+import { DEFAULT_FAMILY_NAME, type EngineOptions } from '../options.js';
+import { formatOptionsFile } from '../settings/options-text.js';
 
 const FIRST_LOG = 1;
 const FIRST_OPTIONS = 2;
@@ -31,7 +31,13 @@ export async function createDatabase(
   await writeSyncedFile(
     env.fs,
     filePath(directory, 'options', FIRST_OPTIONS),
-    Buffer.from(formatOptionsFile(options)),
+    formatOptionsFile({
+      families: [
+        { name: DEFAULT_FAMILY_NAME, options: { ...options, timestamps: false }, operator: undefined },
+      ],
+      logDirectory: null,
+      allowsTwoPhaseCommit: false,
+    }),
   );
   const manifest = new Manifest(env.fs, directory, env.discard, {
     state: new ManifestState(),

@@ -2,17 +2,17 @@ import { join } from 'node:path';
 import { corruption, toShardhostError, unsupported } from '../errors.js';
 import { CURRENT, type FileKind, filePath, type NumberedFile, numberedFiles } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
-import { closeQuietly, readSmallFile } from '../io/files.js';
 import { type FoundManifest, readManifest } from '../manifest/read-manifest.js';
-import { LogReader } from '../wal/log-reader.js';
-import { BATCH_HEADER_BYTES, BatchEntries } from '../wal/write-batch.js';
-import { checkOptionsFile, type ForeignOptions } from './options-file.js';
-
-const MAX_OPTIONS_BYTES = 16 * 1024 * 1024;
+import { readOptionsFile } from '../settings/options-file.js';
+import { refuseObstacle, type StatedOptions } from '../settings/options-text.js';
+import { findLogFolder, foreignLogFolder } from '../wal/log-folder.js';
+import { adoptOptions } from './adopt.js';
 
 export interface Inspection {
   readonly manifest: FoundManifest;
+  /** With the logs of its log folder. */
   readonly files: readonly NumberedFile[];
+  readonly logDirectory: string;
   /** The logs to replay, oldest first. */
   readonly logs: readonly number[];
   /** Another program wrote the manifest. */
@@ -20,7 +20,11 @@ export interface Inspection {
 }
 
 /** Reads a directory and checks that its files fit together. `undefined` if it holds no database. */
-export function inspect(fs: FileSystem, directory: string): Inspection | undefined {
+export function inspect(
+  fs: FileSystem,
+  directory: string,
+  walDir: string | null = null,
+): Inspection | undefined {
   const names = fs.list(directory);
   const files = numberedFiles(names);
   const ofKind = (kind: FileKind): NumberedFile[] => files.filter((file) => file.kind === kind);
@@ -36,11 +40,16 @@ export function inspect(fs: FileSystem, directory: string): Inspection | undefin
   const manifest = readManifest(fs, directory);
   const { state } = manifest;
   const isForeign = state.requiredLog === undefined;
-  if (isForeign && checkForeign(fs, directory, names, ofKind('options').at(-1))?.allowsTwoPhaseCommit) {
-    for (const { number } of ofKind('log')) {
-      if (number >= state.minLogNumber && number < state.firstLiveLog) checkKeptLog(fs, directory, number);
-    }
-  }
+  if (isForeign) {
+    const stated = readForeignOptions(fs, directory, names, ofKind('options').at(-1));
+    state.logDirectory = foreignLogFolder(stated?.logDirectory ?? null, directory, walDir);
+    adoptOptions(state, stated);
+  } else state.logDirectory = findLogFolder(fs, state.logDirectory, walDir);
+  const logDirectory = state.logDirectory ?? directory;
+  const logFiles =
+    logDirectory === directory
+      ? ofKind('log')
+      : numberedFiles(fs.list(logDirectory)).filter(({ kind }) => kind === 'log');
   const present = new Set(ofKind('table').map((file) => file.number));
   const live = state.tableNumbers();
   const missing = [...live].find((number) => !present.has(number));
@@ -49,26 +58,32 @@ export function inspect(fs: FileSystem, directory: string): Inspection | undefin
     throw corruption(`${filePath(directory, 'table', missing)} is missing, though ${manifestPath} lists it`);
   }
 
-  const logs = ofKind('log').flatMap(({ number }) => (number >= state.firstLiveLog ? number : []));
+  const logs = logFiles.flatMap(({ number }) => (number >= state.firstLiveLog ? number : []));
   // A log is deleted only after the edit that retires it is durable. If it is gone while newer files
   // are there, the manifest has lost that edit, and tables that look like leftovers hold the data.
   const { requiredLog = 0 } = state;
   if (requiredLog > 0 && requiredLog >= state.firstLiveLog && !logs.includes(requiredLog)) {
     if (logs.length > 0 || present.size > live.size) {
       throw corruption(
-        `${filePath(directory, 'log', requiredLog)} is missing, or ${manifestPath} has lost its end`,
+        `${filePath(logDirectory, 'log', requiredLog)} is missing, or ${manifestPath} has lost its end`,
       );
     }
   }
-  return { manifest, files, logs, isForeign };
+  if (state.firstLiveLog < requiredLog && !logs.includes(state.firstLiveLog)) {
+    throw corruption(
+      `${filePath(logDirectory, 'log', state.firstLiveLog)} is missing, though a column family has writes in it`,
+    );
+  }
+  const all = [...new Set([...files, ...logFiles])].sort((a, b) => a.number - b.number);
+  return { manifest, files: all, logDirectory, logs, isForeign };
 }
 
-function checkForeign(
+function readForeignOptions(
   fs: FileSystem,
   directory: string,
   names: readonly string[],
   options: NumberedFile | undefined,
-): ForeignOptions | undefined {
+): StatedOptions | undefined {
   if (options === undefined) {
     // RocksDB writes both of these on every open. LevelDB writes neither.
     if (!names.includes('IDENTITY')) throw unsupported(`${directory} is a LevelDB database`);
@@ -76,26 +91,10 @@ function checkForeign(
   }
   const path = join(directory, options.name);
   try {
-    return checkOptionsFile(readSmallFile(fs, path, MAX_OPTIONS_BYTES).toString(), directory);
+    const stated = readOptionsFile(fs, path);
+    refuseObstacle(stated);
+    return stated;
   } catch (error) {
     throw toShardhostError(error, path);
-  }
-}
-
-/** We would delete this log unread, and with it any transaction that was prepared in it. */
-function checkKeptLog(fs: FileSystem, directory: string, number: number): void {
-  const path = filePath(directory, 'log', number);
-  const file = fs.open(path, 'read');
-  try {
-    const reader = new LogReader(file, number);
-    const entries = new BatchEntries();
-    for (let record = reader.next(); record !== undefined; record = reader.next()) {
-      record.set(record.region, record.start + BATCH_HEADER_BYTES, record.length - BATCH_HEADER_BYTES);
-      for (entries.open(record); entries.next(); );
-    }
-  } catch (error) {
-    throw toShardhostError(error, `log ${path}`);
-  } finally {
-    closeQuietly(file);
   }
 }

@@ -5,10 +5,11 @@ import { corruption, toShardhostError } from '../errors.js';
 import { filePath } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
 import { closeQuietly } from '../io/files.js';
+import type { ManifestState } from '../manifest/manifest-state.js';
+import { Undecided } from '../transaction/undecided.js';
 import { LogReader } from '../wal/log-reader.js';
 import { readSyncNote } from '../wal/sync-note.js';
 import type { FoundLog } from '../wal/write-ahead-log.js';
-import { BatchEntries } from '../wal/write-batch.js';
 
 /** A log, and how much of it belongs to the database. */
 export interface CheckedLog extends FoundLog {
@@ -16,6 +17,8 @@ export interface CheckedLog extends FoundLog {
   readonly goodBytes: number;
   /** Something other than zeros follows. */
   readonly hasDroppedBytes: boolean;
+  /** It has records that hold or decide writes. */
+  readonly hasHeldWrites: boolean;
 }
 
 export interface LoggedBatch {
@@ -40,7 +43,7 @@ export interface LogHistory {
   readonly logs: readonly CheckedLog[];
   /** The puts and deletes that a replay would apply. */
   readonly entries: number;
-  /** The last log ends with the note of a clean close. */
+  /** The last log ends with the note of a clean close, and can be carried on. */
   readonly wasClosed: boolean;
 }
 
@@ -59,17 +62,21 @@ export class LogCheck {
   /** The log in which the prefix may have ended, unless the next one carries straight on. */
   private doubtedLog: string | undefined = undefined;
   private hasEnded = false;
-  private readonly entries = new BatchEntries();
+  private readonly undecided = new Undecided();
+  /** RocksDB leaves gaps in whole logs for writes that skip the log. We leave none. */
+  private readonly allowsGaps: boolean;
+  /** In the logs that some families have flushed, where the next batch must begin. */
+  private olderSequence: number | undefined = undefined;
 
+  /** `directory` has the logs. */
   constructor(
     private readonly fs: FileSystem,
     private readonly directory: string,
-    lastFlushedSequence: number,
-    /** RocksDB leaves gaps in whole logs for writes that skip the log. We leave none. */
-    private readonly allowsGaps: boolean,
+    private readonly state: Pick<ManifestState, 'lastSequence' | 'requiredLog'>,
     private readonly pause: () => Promise<void>,
   ) {
-    this.nextSequence = lastFlushedSequence + 1;
+    this.nextSequence = state.lastSequence + 1;
+    this.allowsGaps = !state.requiredLog;
   }
 
   async run(numbers: readonly number[]): Promise<LogHistory> {
@@ -102,16 +109,29 @@ export class LogCheck {
   ): Promise<CheckedLog> {
     let goodBytes = 0;
     let pauseAt = SLICE_BYTES;
+    let hasHeldWrites = false;
+    // Before a flush that leaves logs in use, those are synced.
+    const isOlder = number < (this.state.requiredLog ?? 0);
+    if (
+      number === this.state.requiredLog &&
+      previousPath !== undefined &&
+      this.olderSequence !== this.state.lastSequence + 1
+    ) {
+      this.doubtedLog = previousPath;
+      throw this.lossOfSynced();
+    }
+    this.undecided.hasMarkers = false;
     this.wasClosed = false;
     for (let record = reader.next(); record !== undefined; record = reader.next()) {
       const note = readSyncNote(record, number, reader.recordStart);
-      if (!this.hasEnded && !this.accept(parseBatch(record))) {
+      if (!this.hasEnded && !this.accept(parseBatch(record), isOlder)) {
         this.hasEnded = true;
         this.doubtedLog ??= goodBytes > 0 ? path : previousPath;
       }
-      if (this.hasEnded && note !== undefined) throw this.lossOfSynced();
+      if (this.hasEnded && (isOlder || note !== undefined)) throw this.lossOfSynced();
+      hasHeldWrites ||= this.undecided.hasMarkers || this.undecided.pledge !== undefined;
       if (!this.hasEnded) goodBytes = reader.recordEnd;
-      this.wasClosed = note?.closed === true && reader.recordEnd === reader.size;
+      this.wasClosed = note?.closed === true && reader.recordEnd === reader.size && !reader.hasTimestampSizes;
       if (reader.recordEnd >= pauseAt) {
         pauseAt = reader.recordEnd + SLICE_BYTES;
         await this.pause();
@@ -121,6 +141,7 @@ export class LogCheck {
     const isWhole = reader.end === 'whole' || reader.restIsZeros();
     if (!isWhole) {
       const damageOffset = reader.recordEnd;
+      if (isOlder) throw corruption(`it is damaged at offset ${damageOffset}, which had been synced`);
       for (let record = reader.resynchronize(); record !== undefined; record = reader.resynchronize()) {
         const note = readSyncNote(record, number, reader.recordStart);
         if (note !== undefined && this.hasEnded) throw this.lossOfSynced();
@@ -134,17 +155,22 @@ export class LogCheck {
       number,
       size: reader.size,
       goodBytes,
+      hasHeldWrites,
+      hasMarkers: this.undecided.hasMarkers,
       hasDroppedBytes: !isWhole || (this.hasEnded && reader.recordEnd > goodBytes),
     };
   }
 
   /** Returns false if the batch does not carry on from the one before. */
-  private accept({ firstSequence, count, entries }: LoggedBatch): boolean {
+  private accept(batch: LoggedBatch, isOlder: boolean): boolean {
+    const { firstSequence } = batch;
     const mayLeap = this.allowsGaps && this.doubtedLog === undefined;
-    if (firstSequence > this.nextSequence && !mayLeap) return false;
-    let found = 0;
-    for (this.entries.open(entries); this.entries.next(); ) found++;
-    if (found !== count) throw corruption(`a batch holds ${found} entries but claims ${count}`);
+    if (firstSequence > (isOlder ? (this.olderSequence ?? this.nextSequence) : this.nextSequence) && !mayLeap)
+      return false;
+    const count = this.undecided
+      .digest(batch, !this.allowsGaps)
+      .reduce((sum, writes) => sum + writes.count, 0);
+    if (isOlder) this.olderSequence = firstSequence + count;
     this.nextSequence = Math.max(this.nextSequence, firstSequence + count);
     this.doubtedLog = undefined;
     this.accepted += count;

@@ -8,10 +8,13 @@ import { releaseQuietly } from '../io/files.js';
 import { Manifest } from '../manifest/manifest.js';
 import { obsolescence } from '../manifest/obsolescence.js';
 import type { EngineOptions } from '../options.js';
+import { commitChanges, planAlignment } from '../settings/family-changes.js';
+import { OptionsFile } from '../settings/options-file.js';
 import { Store } from '../store.js';
-import { readTableHeader } from '../table/table-layout.js';
+import { TIMED_COMPARATOR } from '../table/properties.js';
 import type { ThreadTools } from '../thread-tools.js';
 import { WriteAheadLog } from '../wal/write-ahead-log.js';
+import { adoptTables } from './adopt.js';
 import { createDatabase } from './create-database.js';
 import { type Inspection, inspect } from './inspect.js';
 import { LogCheck } from './log-history.js';
@@ -23,6 +26,7 @@ export interface Recovered {
   /** Trusted only after a clean close. Otherwise the engine flushes before it takes a write. */
   readonly wal: WriteAheadLog;
   readonly lock: FileLock;
+  readonly optionsFile: OptionsFile;
   /** Saves the log bytes that were dropped. It must succeed before those logs are retired. */
   setAside(): Promise<void>;
 }
@@ -47,9 +51,9 @@ export async function recover(
   const hadLockFile = fs.stat(join(directory, LOCK)) !== undefined;
   const lock = lockDatabase(fs, directory);
   try {
-    const existing = inspect(fs, directory);
+    const existing = inspect(fs, directory, options.walDir);
     if (existing === undefined) await createDatabase(directory, options, env);
-    const found = existing ?? (inspect(fs, directory) as Inspection);
+    const found = existing ?? (inspect(fs, directory, options.walDir) as Inspection);
     return { lock, ...(await load(directory, found, existing === undefined, options, env, tools)) };
   } catch (error) {
     try {
@@ -71,10 +75,8 @@ async function load(
   tools: ThreadTools,
 ): Promise<Omit<Recovered, 'lock'>> {
   const { state } = found.manifest;
-  const allowsGaps = !state.requiredLog;
-  const history = await new LogCheck(env.fs, directory, state.lastSequence, allowsGaps, pause).run(
-    found.logs,
-  );
+  const { logDirectory } = found;
+  const history = await new LogCheck(env.fs, logDirectory, state, pause).run(found.logs);
   // After a kill, the manifest that we read may be only in the system's cache. A closing note does
   // not rule that out, since a later engine may have compacted without writing to the log. But then
   // the files that its last edit replaced are still here.
@@ -89,9 +91,22 @@ async function load(
   });
   const store = new Store(directory, options, env, tools, manifest);
   const replay = new Replay(store, pause);
+  const optionsFile = OptionsFile.of(store, found.files);
+  let hasNewTimes = false;
   try {
-    if (found.isForeign) await checkTables(store);
+    if (found.isForeign) await adoptTables(store, pause);
     for (const log of history.logs) await replay.run(log);
+    const changes = await planAlignment(store);
+    if (changes.length > 0) await commitChanges(store, changes);
+    hasNewTimes = changes.some(({ edit }) => edit.comparator === TIMED_COMPARATOR);
+    for (const family of store.families) {
+      family.floorSequence = store.lastSequence;
+      family.floorLog = store.memtables.logNumber;
+    }
+    optionsFile.allowsTwoPhaseCommit = history.logs.some((log) => log.hasMarkers);
+    // RocksDB would drop or garble operands that it has no operator for.
+    if (changes.length > 0) await optionsFile.update();
+    else if (!isNew) await optionsFile.updateOrWarn();
   } catch (error) {
     store.close();
     if (replay.hasSpilled) store.sweep();
@@ -99,7 +114,7 @@ async function load(
   }
 
   if (state.requiredLog && state.requiredLog >= state.firstLiveLog && found.logs.length === 0) {
-    const path = filePath(directory, 'log', state.requiredLog);
+    const path = filePath(logDirectory, 'log', state.requiredLog);
     env.observer.log('warn', `${path} is missing. Any writes since the last flush are lost with it`);
   }
   const damaged = history.logs.filter((log) => log.hasDroppedBytes);
@@ -109,29 +124,17 @@ async function load(
   }
   return {
     store,
+    optionsFile,
     wal: new WriteAheadLog(
       env.fs,
-      directory,
+      logDirectory,
       tools.logBuffers,
+      () => store.families.filter((family) => family.timeBytes > 0).map(({ id }) => id),
       history.logs,
-      isSettled && !replay.hasSpilled,
+      isSettled && !replay.hasSpilled && !hasNewTimes,
     ),
     async setAside(): Promise<void> {
-      for (const log of damaged) await setAside(env.fs, directory, log);
+      for (const log of damaged) await setAside(env.fs, directory, logDirectory, log);
     },
   };
-}
-
-/** Another program's tables may use features that we lack, and only the tables themselves say so. */
-async function checkTables(store: Store): Promise<void> {
-  for (const table of store.families.flatMap((family) => family.tree.tables)) {
-    try {
-      readTableHeader(table.file, store.tools.tables.kernels);
-    } catch (error) {
-      throw table.blame(error);
-    } finally {
-      table.file.close();
-    }
-    await pause();
-  }
 }

@@ -3,8 +3,10 @@ import { ShardhostError } from '../errors.js';
 import { filePath } from '../file-names.js';
 import { closeQuietly } from '../io/files.js';
 import type { Store } from '../store.js';
+import type { Writes } from '../transaction/undecided.js';
 import { LogReader } from '../wal/log-reader.js';
-import { type CheckedLog, type LoggedBatch, parseBatch, SLICE_BYTES } from './log-history.js';
+import { memtableFullness } from '../write/flush-trigger.js';
+import { type CheckedLog, parseBatch, SLICE_BYTES } from './log-history.js';
 
 /**
  * Puts checked logs back into memtables, within the budget. What does not fit goes to tables that
@@ -12,18 +14,21 @@ import { type CheckedLog, type LoggedBatch, parseBatch, SLICE_BYTES } from './lo
  */
 export class Replay {
   hasSpilled = false;
+  private hasHeldWrites = false;
 
   constructor(
     private readonly store: Store,
     private readonly pause: () => Promise<void>,
   ) {}
 
-  async run({ number, goodBytes }: CheckedLog): Promise<void> {
+  async run({ number, goodBytes, hasHeldWrites }: CheckedLog): Promise<void> {
+    const { env, logDirectory, manifest, memtables, undecided } = this.store;
+    memtables.logNumber = number;
+    this.hasHeldWrites ||= hasHeldWrites;
     if (goodBytes === 0) return;
-    const { env, directory, manifest, memtables, options } = this.store;
     const isFlushed = (familyId: number): boolean =>
       number < (manifest.state.families.get(familyId)?.logNumber ?? 0);
-    const path = filePath(directory, 'log', number);
+    const path = filePath(logDirectory, 'log', number);
     const file = env.fs.open(path, 'read');
     try {
       const reader = new LogReader(file, number);
@@ -32,9 +37,15 @@ export class Replay {
         if (record === undefined)
           throw new ShardhostError('IO_ERROR', `log ${path} changed while it was read`);
         const batch = parseBatch(record);
-        if (batch.count === 0) continue;
-        while (!this.apply(batch, isFlushed)) await this.makeRoom(batch);
-        if (memtables.isFull(options.writeBufferSize)) await this.spill();
+        let sequence = batch.firstSequence;
+        for (const writes of this.hasHeldWrites
+          ? undecided.digest(batch, Boolean(manifest.state.requiredLog))
+          : [batch]) {
+          if (writes.count === 0) continue;
+          while (!this.apply(writes, sequence, isFlushed)) await this.makeRoom(writes);
+          sequence += writes.count;
+          if (memtableFullness(this.store) >= 1) await this.spill();
+        }
         if (reader.recordEnd >= pauseAt) {
           pauseAt = reader.recordEnd + SLICE_BYTES;
           await this.pause();
@@ -46,7 +57,8 @@ export class Replay {
   }
 
   private apply(
-    { entries, count, firstSequence }: LoggedBatch,
+    { entries, count }: Writes,
+    firstSequence: number,
     isFlushed: (familyId: number) => boolean,
   ): boolean {
     const { store } = this;
@@ -56,7 +68,7 @@ export class Replay {
     return true;
   }
 
-  private makeRoom({ entries, count }: LoggedBatch): Promise<void> {
+  private makeRoom({ entries, count }: Writes): Promise<void> {
     const { memtables } = this.store;
     return memtables.hasActive ? this.spill() : memtables.waitForRoom(entries, count);
   }

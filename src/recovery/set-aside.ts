@@ -13,9 +13,14 @@ export function setAsidePath(directory: string, log: CheckedLog): string {
 }
 
 /** Keeps a durable copy of the part of a log that was not replayed. */
-export async function setAside(fs: FileSystem, directory: string, log: CheckedLog): Promise<void> {
+export async function setAside(
+  fs: FileSystem,
+  directory: string,
+  logDirectory: string,
+  log: CheckedLog,
+): Promise<void> {
   await ensureDirectory(fs, join(directory, LOST));
-  const from = fs.open(filePath(directory, 'log', log.number), 'read');
+  const from = fs.open(filePath(logDirectory, 'log', log.number), 'read');
   try {
     const to = fs.open(setAsidePath(directory, log), 'create');
     try {

@@ -41,7 +41,7 @@ export function chooseSources(
 
   const metas = new Map<number, TableMeta>();
   for (const family of state.families.values()) {
-    if (family.id !== DEFAULT_FAMILY_ID) onLoss(`The column family ${family.name} was left out`);
+    if (family.id !== DEFAULT_FAMILY_ID) onLoss(`The column family ${family.storedName} was left out`);
     else for (const { meta } of family.tables.values()) metas.set(meta.number, meta);
   }
   const present = new Set([...tables, ...logs].map((file) => file.number));

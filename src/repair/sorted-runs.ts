@@ -37,7 +37,7 @@ export class SortedRuns {
           this.lastSequence = Math.max(this.lastSequence, sequence);
         }
       }
-      await output.finishTable();
+      await output.finishTable([]);
     } finally {
       output.close();
     }
@@ -78,6 +78,9 @@ export class SortedRuns {
       history: { snapshots: [], keepFrom: Number.POSITIVE_INFINITY },
       isBottom,
       epoch: 1,
+      operator: undefined,
+      historyFloor: 0n,
+      isHistorySettled: false,
       createdMs: Date.now(),
       firstFileNumber: this.nextFileNumber,
       maxFiles: Number.POSITIVE_INFINITY,

@@ -122,16 +122,16 @@ class Verifier {
   /** First as recovery would. That stops at the first problem, so then each log is read by itself. */
   private async checkLogs(logs: readonly SizedFile[], state: ManifestState | undefined): Promise<void> {
     const numbers = logs.map((log) => log.number);
-    if (state !== undefined && (await this.checkSeries(numbers, state.lastSequence, !state.requiredLog)))
-      return;
-    for (const number of numbers) await this.checkSeries([number], 0, true);
+    if (state !== undefined && (await this.checkSeries(numbers, state))) return;
+    for (const number of numbers) await this.checkSeries([number], { lastSequence: 0, requiredLog: 0 });
   }
 
-  private async checkSeries(numbers: number[], lastSequence: number, allowsGaps: boolean): Promise<boolean> {
+  private async checkSeries(
+    numbers: number[],
+    state: Pick<ManifestState, 'lastSequence' | 'requiredLog'>,
+  ): Promise<boolean> {
     try {
-      const history = await new LogCheck(this.fs, this.directory, lastSequence, allowsGaps, pause).run(
-        numbers,
-      );
+      const history = await new LogCheck(this.fs, this.directory, state, pause).run(numbers);
       this.entries += history.entries;
       for (const { number, size, goodBytes } of history.logs.filter((log) => log.hasDroppedBytes)) {
         const path = filePath(this.directory, 'log', number);

@@ -16,3 +16,6 @@ export const FULL = 1;
 export const FIRST = 2;
 export const MIDDLE = 3;
 export const LAST = 4;
+
+/** Not a write batch: `u32 family ‖ u16 timestamp size` for each family with timestamps. It is never cut. */
+export const TIMESTAMP_SIZES = 10;

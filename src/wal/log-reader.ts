@@ -12,12 +12,12 @@ import {
   LOG_BLOCK_BYTES,
   MIDDLE,
   RECYCLABLE_HEADER_BYTES,
+  TIMESTAMP_SIZES,
   TYPE_AT,
 } from './log-format.js';
 
 const RECYCLABLE_SHIFT = 4;
 const COMPRESSION = 9;
-const TIMESTAMP_SIZES = 10;
 const FIRST_IGNORABLE = 128;
 /** What `fragment` returns when it finds none. */
 const CUT = -1;
@@ -37,6 +37,8 @@ export class LogReader {
   recordEnd = 0;
   /** Why `next` returned nothing. */
   end: LogEnd = 'whole';
+  /** It has passed such a record. The manifest says the same, so the sizes are not needed. */
+  hasTimestampSizes = false;
 
   private position = 0;
   private readonly block: Region;
@@ -63,9 +65,10 @@ export class LogReader {
       const type = this.fragment();
       if (type === CUT) return this.stop('cut');
       if (type === COMPRESSION) throw unsupported('its log is compressed');
-      if (type === TIMESTAMP_SIZES || type === TIMESTAMP_SIZES + 1)
-        throw unsupported('it holds user timestamps');
-      if (type >= FIRST_IGNORABLE) {
+      if (type === DAMAGED && start < 0 && this.skipToTimestampSizes()) continue;
+      const isSizes = type === TIMESTAMP_SIZES || type === TIMESTAMP_SIZES + 1;
+      this.hasTimestampSizes ||= isSizes;
+      if (isSizes || type >= FIRST_IGNORABLE) {
         if (start < 0) this.recordEnd = this.position;
         continue;
       }
@@ -118,6 +121,22 @@ export class LogReader {
   private stop(end: LogEnd): undefined {
     this.end = end;
     return undefined;
+  }
+
+  /** RocksDB fills a block with zeros if that record does not fit in it. */
+  private skipToTimestampSizes(): boolean {
+    const from = this.position;
+    const next = this.blockStart + LOG_BLOCK_BYTES;
+    if (
+      next >= this.size ||
+      this.block.bytes.subarray(from - this.blockStart, this.blockLength).some(Boolean)
+    )
+      return false;
+    this.position = next;
+    const type = this.fragment();
+    const isFound = type === TIMESTAMP_SIZES || type === TIMESTAMP_SIZES + 1;
+    this.position = isFound ? next : from;
+    return isFound;
   }
 
   private skipPadding(): void {

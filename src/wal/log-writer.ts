@@ -25,8 +25,9 @@ export class LogWriter {
     public size: number,
   ) {}
 
-  /** Appends `head` and `body` as one record. After a failure, nothing more may be appended. */
-  append(frames: ByteWriter, head: Slice, body: Slice = NOTHING): void {
+  /** Appends `head` and `body` as one record. After a failure, nothing more may be appended.
+   * `wholeType` is its type if it fits in what is left of the block. */
+  append(frames: ByteWriter, head: Slice, body: Slice = NOTHING, wholeType = FULL): void {
     const total = head.length + body.length;
     let position = this.size;
     let done = 0;
@@ -47,7 +48,7 @@ export class LogWriter {
       const region = frames.region;
       const isLast = done === total;
       region.view.setUint16(header + LENGTH_AT, length, true);
-      region.view.setUint8(header + TYPE_AT, fragmentType(isFirst, isLast));
+      region.view.setUint8(header + TYPE_AT, isFirst && isLast ? wholeType : fragmentType(isFirst, isLast));
       region.view.setUint32(header, maskedCrc32c(region, header + TYPE_AT, 1 + length), true);
       if (isLast || frames.length >= WRITE_BYTES) {
         writeFully(this.file, region.bytes, 0, frames.length, position);
@@ -60,6 +61,6 @@ export class LogWriter {
 }
 
 function fragmentType(isFirst: boolean, isLast: boolean): number {
-  if (isFirst) return isLast ? FULL : FIRST;
+  if (isFirst) return FIRST;
   return isLast ? LAST : MIDDLE;
 }

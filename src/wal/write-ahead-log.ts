@@ -1,10 +1,12 @@
 import type { ByteWriter } from '../bytes/byte-writer.js';
 import { Slice } from '../bytes/region.js';
+import { TIME_BYTES } from '../entry.js';
 import { assert } from '../errors.js';
 import { filePath } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
 import { closeQuietly } from '../io/files.js';
-import { HEADER_BYTES } from './log-format.js';
+import { type HeldWrites, holdingRecord, type Writes } from '../transaction/undecided.js';
+import { FULL, HEADER_BYTES, TIMESTAMP_SIZES } from './log-format.js';
 import { LogWriter } from './log-writer.js';
 import { writeSyncNote } from './sync-note.js';
 
@@ -18,19 +20,31 @@ export interface LogBuffers {
 export interface FoundLog {
   readonly number: number;
   readonly size: number;
+  readonly hasMarkers: boolean;
 }
 
 class Log {
   writer: LogWriter | undefined = undefined;
   isSyncing = false;
   isObsolete = false;
+  /** So much of it is writes that were copied from the log before. */
+  carriedBytes = 0;
+  isAnnounced = false;
+  hasTimestampSizes = false;
+  /** It has RocksDB's markers of two-phase commit. */
+  hasMarkers = false;
 
   constructor(
+    readonly directory: string,
     readonly number: number,
     public size: number,
     public syncedBytes: number,
     public isNameDurable: boolean,
   ) {}
+
+  get path(): string {
+    return filePath(this.directory, 'log', this.number);
+  }
 
   closeFile(): void {
     if (this.writer !== undefined) closeQuietly(this.writer.file);
@@ -44,6 +58,8 @@ class Log {
  * when a flush has made every log of that time obsolete.
  */
 export class WriteAheadLog {
+  /** `appendMarked` has been used. */
+  hasHeldWrites = false;
   private readonly logs: Log[];
   /** Logs up to this number are not trusted. */
   private suspectThrough = 0;
@@ -54,12 +70,17 @@ export class WriteAheadLog {
 
   constructor(
     private readonly fs: FileSystem,
-    private readonly directory: string,
+    /** Where the next log is made. */
+    public directory: string,
     private readonly buffers: LogBuffers,
+    /** The ids of the families that have timestamps. When they change, the log must be renewed. */
+    private readonly timedFamilies: () => readonly number[],
     found: readonly FoundLog[],
     wasClosed: boolean,
   ) {
-    this.logs = found.map(({ number, size }) => new Log(number, size, size, false));
+    this.logs = found.map(({ number, size, hasMarkers }) =>
+      Object.assign(new Log(directory, number, size, size, false), { hasMarkers }),
+    );
     if (!wasClosed) this.distrust();
     else this.notedBytes = this.current.size;
   }
@@ -77,14 +98,36 @@ export class WriteAheadLog {
     return this.logs.reduce((sum, log) => sum + log.size, 0);
   }
 
+  get currentNumber(): number {
+    return this.logs.length > 0 ? this.current.number : 0;
+  }
+
+  get carriedBytes(): number {
+    return this.logs.length > 0 ? this.current.carriedBytes : 0;
+  }
+
+  /** RocksDB 7.8 drops a log from this record on. */
+  get hasTimestampSizes(): boolean {
+    return this.logs.some((log) => log.hasTimestampSizes);
+  }
+
+  /** RocksDB reads such a log only if it is told to expect them. */
+  get hasMarkers(): boolean {
+    return this.logs.some((log) => log.hasMarkers);
+  }
+
+  closedLogsFrom(number: number): readonly FoundLog[] {
+    return this.logs.slice(0, -1).filter((log) => log.number >= number);
+  }
+
   private get current(): Log {
     return this.logs[this.logs.length - 1];
   }
 
   /** Later appends go to a new file. It is made at once, since the manifest will name it. */
   rotate(number: number): void {
-    const log = new Log(number, 0, 0, false);
-    closeQuietly(this.fs.open(filePath(this.directory, 'log', number), 'create'));
+    const log = new Log(this.directory, number, 0, 0, false);
+    closeQuietly(this.fs.open(log.path, 'create'));
     if (this.logs.length > 0 && this.current.size === this.current.syncedBytes && !this.current.isSyncing) {
       this.current.closeFile();
     }
@@ -96,6 +139,31 @@ export class WriteAheadLog {
     assert(this.isTrusted, 'an append to a log that is not trusted');
     this.appendBatch(firstSequence, count, entries, false);
     this.needsClosingNote = true;
+  }
+
+  /** Appends a record that holds or decides writes. */
+  appendMarked(nextSequence: number, { entries, count }: Writes, isForRocksDb: boolean): void {
+    this.hasHeldWrites = true;
+    this.current.hasMarkers ||= isForRocksDb;
+    this.append(nextSequence, count, entries);
+  }
+
+  /** Opens a new log with the undecided writes, so that the older ones can go. See `syncCarried`. */
+  carry(nextSequence: number, undecided: readonly HeldWrites[]): void {
+    for (const held of undecided) {
+      const { entries, count } = holdingRecord(held);
+      this.current.hasMarkers ||= held.kind === 'transaction';
+      this.appendBatch(nextSequence, count, entries, false);
+      this.current.carriedBytes = this.current.size;
+      this.needsClosingNote = true;
+    }
+  }
+
+  /** Makes durable what was carried into a log, also while the older ones are not trusted. */
+  async syncCarried(number: number): Promise<void> {
+    const log = this.logs.find((candidate) => candidate.number === number);
+    if (log === undefined || log.syncedBytes >= log.carriedBytes) return;
+    await this.inTurn(() => this.syncLogs(this.isTrusted ? 0 : number));
   }
 
   /** Takes back what lies past `size` in the current log, as far as a failing disk allows. */
@@ -111,24 +179,27 @@ export class WriteAheadLog {
   }
 
   get currentSize(): number {
-    return this.current.size;
+    return this.logs.length > 0 ? this.current.size : 0;
   }
 
   /** Makes all that was appended so far durable. */
   sync(): Promise<void> {
-    const sync = this.lastSync.then(() => this.syncLogs());
-    this.lastSync = sync.catch(() => undefined);
-    return sync;
+    return this.inTurn(() => this.syncLogs(0));
   }
 
-  /** Forgets the logs below `number`, and returns their numbers. */
-  dropBefore(number: number): number[] {
-    const dropped: number[] = [];
+  /** No more is appended to the present logs. The next flush retires them all. */
+  distrust(): void {
+    this.suspectThrough = this.currentNumber;
+  }
+
+  /** Forgets the logs below `number`, and returns their paths. */
+  dropBefore(number: number): string[] {
+    const dropped: string[] = [];
     while (this.logs.length > 0 && this.logs[0].number < number) {
       const log = this.logs.shift() as Log;
       log.isObsolete = true;
       if (!log.isSyncing) log.closeFile();
-      dropped.push(log.number);
+      dropped.push(log.path);
     }
     return dropped;
   }
@@ -142,6 +213,12 @@ export class WriteAheadLog {
     for (const log of this.logs) log.closeFile();
   }
 
+  private inTurn(work: () => Promise<void>): Promise<void> {
+    const sync = this.lastSync.then(work);
+    this.lastSync = sync.catch(() => undefined);
+    return sync;
+  }
+
   private noteClose(nextSequence: number): void {
     try {
       this.appendBatch(nextSequence, 0, new Slice(), true);
@@ -152,17 +229,28 @@ export class WriteAheadLog {
 
   private appendBatch(firstSequence: number, count: number, entries: Slice, closed: boolean): void {
     const log = this.current;
+    if (!closed && !log.isAnnounced) this.announce(log);
     const head = this.buffers.head.reset().uint64(firstSequence).uint32(count);
     if (closed || log.syncedBytes > this.notedBytes) {
       writeSyncNote(head, log.number, log.size, { syncedBytes: log.syncedBytes, closed });
       this.notedBytes = log.syncedBytes;
     }
+    this.write(log, head.contents(), entries, FULL);
+  }
+
+  /** RocksDB must hear which families have timestamps before their first write in each log. */
+  private announce(log: Log): void {
+    const sizes = this.buffers.head.reset();
+    for (const id of this.timedFamilies()) sizes.uint32(id).uint8(TIME_BYTES).uint8(0);
+    log.isAnnounced = true;
+    log.hasTimestampSizes = sizes.length > 0;
+    if (log.hasTimestampSizes) this.write(log, sizes.contents(), new Slice(), TIMESTAMP_SIZES);
+  }
+
+  private write(log: Log, head: Slice, body: Slice, type: number): void {
     try {
-      log.writer ??= new LogWriter(
-        this.fs.open(filePath(this.directory, 'log', log.number), 'update'),
-        log.size,
-      );
-      log.writer.append(this.buffers.frames, head.contents(), entries);
+      log.writer ??= new LogWriter(this.fs.open(log.path, 'update'), log.size);
+      log.writer.append(this.buffers.frames, head, body, type);
       log.size = log.writer.size;
     } catch (error) {
       throw this.fail(error);
@@ -170,9 +258,9 @@ export class WriteAheadLog {
   }
 
   /** Oldest first: recovery replays a log only if the one before it is whole. */
-  private async syncLogs(): Promise<void> {
+  private async syncLogs(from: number): Promise<void> {
     for (const log of [...this.logs]) {
-      if (log.isObsolete) continue;
+      if (log.isObsolete || log.number < from) continue;
       if (log.number <= this.suspectThrough) throw this.failure ?? new Error('the log awaits a flush');
       const size = log.size;
       const writer = log.writer;
@@ -180,7 +268,7 @@ export class WriteAheadLog {
       log.isSyncing = true;
       try {
         await writer.file.sync();
-        if (!log.isNameDurable) await this.fs.syncDirectory(this.directory);
+        if (!log.isNameDurable) await this.fs.syncDirectory(log.directory);
         log.isNameDurable = true;
         log.syncedBytes = size;
       } catch (error) {
@@ -196,9 +284,5 @@ export class WriteAheadLog {
     this.failure = error;
     this.distrust();
     return error;
-  }
-
-  private distrust(): void {
-    this.suspectThrough = this.logs.at(-1)?.number ?? 0;
   }
 }

@@ -1,4 +1,5 @@
-import type { Slice } from '../bytes/region.js';
+import { compareSlices, type Slice } from '../bytes/region.js';
+import { RANGE_DELETE } from '../entry.js';
 import type { ChunkSource, WriteMemory } from '../environment.js';
 import type { Family } from '../family.js';
 import { footprintOf, type Memtable } from '../memtable/memtable.js';
@@ -12,21 +13,22 @@ export type Staging = 'staged' | 'noRoom' | 'seal';
 
 /** The memtables of all families, as writes and recovery see them. */
 export class Memtables {
+  /** The log that writes go to. */
+  logNumber = 0;
+  /** An oversized write has the active memtables to itself, until they are sealed. */
+  isOversizedActive = false;
   /** Where the memtables of an oversized write are, from its staging to its flush. */
   private oversized: ChunkSource | undefined = undefined;
-  private isOversizedActive = false;
   /** Grows while a batch needs more than its estimate, as long keys can, so that it cannot fail for ever. */
   private surcharge = 1;
   private readonly entries = new BatchEntries();
   private readonly touched: Memtable[] = [];
-  private readonly byId: ReadonlyMap<number, Family>;
 
   constructor(
     private readonly families: readonly Family[],
+    private readonly byId: ReadonlyMap<number, Family>,
     private readonly memory: WriteMemory,
-  ) {
-    this.byId = new Map(families.map((family) => [family.id, family]));
-  }
+  ) {}
 
   get hasActive(): boolean {
     return this.families.some((family) => family.active !== undefined && family.active.bytes > 0);
@@ -46,21 +48,17 @@ export class Memtables {
     );
   }
 
-  /** How near the fullest memtable is to being sealed, which is due at 1. */
-  fullness(writeBufferSize: number): number {
-    if (this.isOversizedActive) return 1;
-    let bytes = 0;
-    for (const family of this.families) bytes = Math.max(bytes, family.active?.bytes ?? 0);
-    return bytes / Math.min(writeBufferSize, this.memory.largestMemtableBytes());
-  }
-
-  isFull(writeBufferSize: number): boolean {
-    return this.fullness(writeBufferSize) >= 1;
+  /** The oldest log with a write that is in a memtable not yet sealed. */
+  get firstActiveLog(): number {
+    return this.families.reduce(
+      (first, { active }) => (active?.entries ? Math.min(first, active.logNumber) : first),
+      Number.POSITIVE_INFINITY,
+    );
   }
 
   /** Stages a whole batch or none of it. `skips` says which families have it in their tables already. */
   stage(batch: Slice, count: number, firstSequence: number, skips?: (familyId: number) => boolean): Staging {
-    const footprint = footprintOf(batch.length, count) * this.surcharge;
+    const footprint = this.footprintOf(batch, count);
     let source = this.memory.budgeted;
     const lacksRoom = footprint > LARGE_WRITE_BYTES && !this.memory.hasRoom(footprint);
     if (this.isOversized(footprint, lacksRoom)) {
@@ -78,7 +76,9 @@ export class Memtables {
     for (entries.open(batch); fits && entries.next(); sequence++) {
       const family = entries.familyId === 0 ? this.families[0] : this.byId.get(entries.familyId);
       if (family === undefined || skips?.(family.id)) continue;
-      const memtable = family.activeIn(source);
+      if (family.timeBytes > 0) entries.splitOffTime(family.timeBytes);
+      if (entries.type === RANGE_DELETE && compareSlices(entries.key, entries.value) >= 0) continue;
+      const memtable = family.activeIn(source, this.logNumber);
       if (!touched.includes(memtable)) {
         touched.push(memtable);
         memtable.setMark();
@@ -97,7 +97,7 @@ export class Memtables {
 
   /** Resolves when a batch that found no room is worth staging again. */
   waitForRoom(batch: Slice, count: number): Promise<void> {
-    const footprint = footprintOf(batch.length, count) * this.surcharge;
+    const footprint = this.footprintOf(batch, count);
     if (!this.isOversized(footprint, !this.memory.hasRoom(footprint)))
       return this.memory.waitForRoom(footprint);
     return this.memory.waitForOverflowTurn(footprint);
@@ -111,8 +111,9 @@ export class Memtables {
     for (const family of this.families) family.active?.abandon();
   }
 
-  seal(): void {
-    for (const family of this.families) family.seal();
+  /** While `isOversizedActive`, it must be all of the families. */
+  seal(families: readonly Family[] = this.families): void {
+    for (const family of families) family.seal();
     this.isOversizedActive = false;
     this.released();
   }
@@ -143,6 +144,11 @@ export class Memtables {
       });
     }
     if (this.oversized !== undefined) this.endOverflowTurn();
+  }
+
+  /** It goes by the default family's kind of memtable. `surcharge` makes up for a larger one. */
+  private footprintOf(batch: Slice, count: number): number {
+    return footprintOf(batch.length, count, this.families[0].options.memtable) * this.surcharge;
   }
 
   /**

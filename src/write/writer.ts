@@ -3,7 +3,9 @@ import type { Compactor } from '../compaction/compactor.js';
 import type { Flusher } from '../compaction/flusher.js';
 import { type ShardhostError, toShardhostError, unsupported } from '../errors.js';
 import type { Store } from '../store.js';
+import { decidingRecord, type HeldWrites, holdingRecord, type Writes } from '../transaction/undecided.js';
 import type { WriteAheadLog } from '../wal/write-ahead-log.js';
+import { COMMIT_TAG, ROLLBACK_TAG } from '../wal/write-batch.js';
 import { NO_PRESSURE, type TreePressure, WriteThrottle } from './write-throttle.js';
 
 /**
@@ -52,18 +54,15 @@ export class Writer {
    */
   admit(batch: Slice, count: number): StallReason | undefined {
     const { store, flusher } = this;
-    if (!flusher.isHealthy) {
-      flusher.refuseOrRepair();
-      return 'recovery';
-    }
+    if (!this.isReady()) return 'recovery';
     if (this.sequence + count > Number.MAX_SAFE_INTEGER)
       throw unsupported('its sequence numbers have run past 2^53');
-    const fullness = store.memtables.fullness(store.options.writeBufferSize);
+    const fullness = flusher.trigger.fullness();
     if (fullness >= 1) {
       flusher.advance();
-      if (store.memtables.isFull(store.options.writeBufferSize)) return 'flush';
-      return this.admit(batch, count);
+      return flusher.trigger.fullness() >= 1 ? 'flush' : this.admit(batch, count);
     }
+    if (flusher.trigger.areLogsOverdue && !flusher.isIdle) return 'flush';
     const { env } = store;
     const fromMemory = env.memory.pressure();
     const pressure = this.ignoresPressure
@@ -87,6 +86,45 @@ export class Writer {
     if (pressure > 0) this.throttle.book(batch.length, pressure, env.backgroundRate(), env.clock.now());
     this.join(batch, count);
     return undefined;
+  }
+
+  /** If not, `unblocked` is called when that may have changed. Throws if the engine takes no writes. */
+  isReady(): boolean {
+    if (this.flusher.isHealthy) return true;
+    this.flusher.refuseOrRepair();
+    return false;
+  }
+
+  /**
+   * Makes writes durable without applying them. The writer must be ready, its group empty, and no
+   * write admitted until this ends.
+   */
+  async hold(held: HeldWrites): Promise<void> {
+    await this.logMarked(holdingRecord(held), held.kind === 'transaction');
+    this.store.undecided.add(held);
+    this.endGroup();
+  }
+
+  /** Like `commit`, for a group that is the entries of `held` and nothing else. */
+  async commitHeld(held: HeldWrites): Promise<void> {
+    const { store } = this;
+    if (store.options.wal === 'none') return this.decideUnlogged(held);
+    // A pledge is durable already, and so is its decision.
+    await this.logMarked(
+      held.kind === 'pledge' ? held : decidingRecord(COMMIT_TAG, held.name),
+      held.kind === 'transaction',
+      held.kind === 'transaction',
+    );
+    store.undecided.remove(held);
+    this.publish();
+  }
+
+  /** For a prepared transaction. As for `hold`, the writer must be ready. */
+  async rollBack(held: HeldWrites): Promise<void> {
+    if (this.store.options.wal === 'none') return this.decideUnlogged(held);
+    await this.logMarked(decidingRecord(ROLLBACK_TAG, held.name), true);
+    this.store.undecided.remove(held);
+    this.endGroup();
   }
 
   /**
@@ -127,6 +165,27 @@ export class Writer {
     } catch (error) {
       this.logFailed(error);
     }
+  }
+
+  /** It leaves the group open, so that no cut comes before the caller has noted what was logged. */
+  private async logMarked(record: Writes, isForRocksDb: boolean, sync = true): Promise<void> {
+    const { wal, store } = this;
+    const sizeBefore = wal.currentSize;
+    this.flusher.isGroupOpen = true;
+    try {
+      wal.appendMarked(store.lastSequence + 1, record, isForRocksDb);
+      if (sync) await wal.sync();
+      else store.env.observer.logDirtied();
+    } catch (error) {
+      throw this.abandon(error, sizeBefore);
+    }
+  }
+
+  /** The shard has lost its log since the writes were held, so only a flush can record the decision. */
+  private decideUnlogged(held: HeldWrites): Promise<void> {
+    this.store.undecided.remove(held);
+    this.publish();
+    return this.flusher.renewLog();
   }
 
   private mustWait(): boolean {

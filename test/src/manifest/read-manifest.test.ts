@@ -27,7 +27,7 @@ function table(level, number, from, to, more = {}) {
   const sequences = {
     smallestSequence: 1,
     largestSequence: 2,
-    contents: { entries: 1, garbage: 0, merges: 0, rangeDeletions: 0 },
+    contents: { entries: 0, garbage: 0, merges: 0, rangeDeletions: 0 },
     createdMs: 0,
     epoch: 1,
   };

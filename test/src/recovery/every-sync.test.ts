@@ -14,7 +14,7 @@ function linesMatching(pattern, file) {
 
 const files = readdirSync(SOURCE, { recursive: true })
   .map((file) => file.replaceAll('\\', '/'))
-  .filter((file) => file.endsWith('.js') && file !== 'io/node-file-system.js');
+  .filter((file) => file.endsWith('.js') && !/^io\/.*-file-system\.js$/.test(file));
 const callOfShared = (file) =>
   file in SHARED
     ? new RegExp(`await (this\\.)?(writeSyncedFile|${SHARED[file].join('|')})\\(`)

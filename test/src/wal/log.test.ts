@@ -61,10 +61,16 @@ test('a recyclable record never ends past its file', () => {
   expect(reader.recordEnd).toBe(reader.size);
 });
 
-test('ignorable records are skipped, and compression and timestamps refused', () => {
+test('ignorable records are skipped, and compression is refused', () => {
   expect(read(fragment(130, 'previous log'), fragment(1, 'a'))).toEqual(['a', 'whole']);
   expect(() => read(fragment(9, 'zstd'))).toThrow(/compressed/);
-  expect(() => read(fragment(10, 'sizes'))).toThrow(/timestamps/);
+  expect(read(fragment(10, 'sizes'), fragment(1, 'a'))).toEqual(['a', 'whole']);
+  const nearlyFull = fragment(1, 'a'.repeat(BLOCK - 20));
+  expect(read(nearlyFull, Buffer.alloc(13), fragment(10, 'sizes'), fragment(1, 'b')).slice(1)).toEqual([
+    'b',
+    'whole',
+  ]);
+  expect(read(nearlyFull, Buffer.alloc(13), fragment(1, 'b')).slice(1)).toEqual(['damaged']);
 });
 
 test('a batch gives its puts and deletes, and passes over log data and no-ops', () => {
@@ -78,10 +84,19 @@ test('a batch gives its puts and deletes, and passes over log data and no-ops', 
   ]);
 });
 
+test('a batch gives its merges and range deletions', () => {
+  expect(entriesOf('02 0161 0162 06 03 0163 0164 0f 0161 0162 0e 02 0163 0164')).toEqual([
+    [0, 2, 'a', 'b'],
+    [3, 2, 'c', 'd'],
+    [0, 15, 'a', 'b'],
+    [2, 15, 'c', 'd'],
+  ]);
+});
+
 test.each([
-  ['02', /merge operands/],
-  ['0f', /range deletions/],
-  ['09', /two-phase/],
+  ['09', /marker/],
+  ['12', /write before they commit/],
+  ['15', /timestamp at the commit/],
   ['11', /blob files/],
   ['16', /wide-column/],
   ['18', /timed puts/],
