@@ -32,6 +32,8 @@ export interface HostConfigInput {
   readonly defaults?: ShardOptionsInput;
   /** Shards by name. `path` keeps one in a folder of your choice. */
   readonly shards?: Readonly<Record<string, ShardOptionsInput & { readonly path?: string }>>;
+  /** Serves metrics and a live page on loopback. Port 0 takes a free one. */
+  readonly monitor?: { readonly port?: number | string };
   /** Ignored. */
   readonly $schema?: string;
 }
@@ -54,6 +56,7 @@ export interface HostConfig {
   readonly dir: string;
   readonly workers: number;
   readonly log: LogConfig;
+  readonly monitor: { readonly port: number } | undefined;
   readonly resources: ResourcesConfig;
   /** Without the defaults, some of which follow other values when those are tuned. */
   readonly statedResources: ResourcesPatch;
@@ -78,7 +81,7 @@ export async function loadHostConfig(source: string | URL | HostConfigInput): Pr
   const document: HostDocument = isFile
     ? await readDocument(file, hostSchema(baseDir))
     : checkValue(source, hostSchema(baseDir), 'config');
-  const { dir, workers, log, resources, groups, defaults, shards: entries } = document;
+  const { dir, workers, log, monitor, resources, groups, defaults, shards: entries } = document;
   const shards = new Map<string, DeclaredShard>();
   for (const [name, { path, ...options }] of entries) {
     shards.set(name, path === undefined ? { options } : { path, options });
@@ -88,6 +91,7 @@ export async function loadHostConfig(source: string | URL | HostConfigInput): Pr
     dir,
     workers,
     log,
+    monitor,
     resources: resolveResources(resources),
     statedResources: resources,
     groups,

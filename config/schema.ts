@@ -19,6 +19,7 @@ export interface HostDocument {
   readonly dir: string;
   readonly workers: number;
   readonly log: LogConfig;
+  readonly monitor?: { readonly port: number };
   readonly resources: ResourcesPatch;
   readonly groups: ReadonlyMap<string, GroupPatch>;
   readonly defaults: ShardOptionsPatch;
@@ -107,6 +108,7 @@ export function hostSchema(baseDir: string): z.ZodType<HostDocument> {
         z.strictObject({ ...shardFields(baseDir), path: folder(baseDir) }).partial(),
         shardNameProblem,
       ).prefault({}),
+      monitor: z.strictObject({ port: count(0, 65_535).default(9464) }).optional(),
       $schema: z.unknown().optional(),
     })
     .superRefine(checkPaths, { when: () => true })
