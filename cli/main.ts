@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { messageOf, ShardhostError, systemCode } from '../src/errors.js';
+import { registerLoad } from './commands/load.js';
 import { EXIT_FAILED, EXIT_OK, EXIT_USAGE } from './exit-status.js';
 
 const { version, description } = createRequire(import.meta.url)('../../package.json');
@@ -13,25 +14,7 @@ const program = new Command('shardhost')
   .exitOverride();
 
 // Each command's code is imported only when it runs, so that --help and the others start quickly.
-program
-  .command('load')
-  .summary('run a multi-tenant load test')
-  .description('Run a multi-tenant load test in a temporary folder, checking every read.')
-  .argument('[workload]', 'a JSON workload file (default: a built-in one, of about 15 seconds)')
-  .option('--config <file>', "test this host configuration; its shards' data is never touched")
-  .option('--json', 'print the result as one JSON document')
-  .addHelpText(
-    'after',
-    `
-Examples:
-  shardhost load
-  shardhost load --config host.json
-  shardhost load workload.json --config host.json --json`,
-  )
-  .action(async (workload, flags) => {
-    const { load } = await import('./commands/load.js');
-    process.exitCode = await load(workload, flags);
-  });
+registerLoad(program);
 
 program
   .command('verify')
