@@ -3,12 +3,22 @@ import { defineConfig } from 'vitest/config';
 // Tests import the compiled files, because worker threads can run nothing else.
 const shared = { testTimeout: 120_000, hookTimeout: 120_000, server: { deps: { external: [/\/dist\//] } } };
 
+// Folders of test/ that `npm test` leaves to projects of their own, since they need more than npm installs.
+const apart = ['rocksdb', 'monitor-tools'];
+
 export default defineConfig({
   test: {
     maxWorkers: 2,
     projects: [
-      { test: { ...shared, name: 'unit', include: ['test/**/*.test.ts'], exclude: ['test/rocksdb/**'] } },
-      { test: { ...shared, name: 'rocksdb', include: ['test/rocksdb/**/*.test.ts'] } },
+      {
+        test: {
+          ...shared,
+          name: 'unit',
+          include: ['test/**/*.test.ts'],
+          exclude: apart.map((name) => `test/${name}/**`),
+        },
+      },
+      ...apart.map((name) => ({ test: { ...shared, name, include: [`test/${name}/**/*.test.ts`] } })),
     ],
   },
 });
