@@ -11,7 +11,7 @@ const NOT_SHIPPED = ['bench/compare/', 'bench/peers/'];
 /** What each folder may import, besides itself and the leaves. */
 const ALLOWED = {
   cli: ['bench/', 'config/', ...PUBLIC_ENTRIES],
-  bench: ['config/', ...PUBLIC_ENTRIES],
+  bench: ['config/', 'shards/monitor/report.ts', ...PUBLIC_ENTRIES],
   shards: ['src/', 'resource/', 'config/'],
   src: [],
   resource: [],

@@ -23,6 +23,7 @@ test('accepts imports along the arrows, of leaves and of packages', () => {
   const result = check({
     'cli/main.ts': importing('../bench/load/run.js', '../config/a.js', '../shards/index.js', 'commander'),
     'bench/load/run.ts': importing('../../config/a.js', '../../shards/index.js', '../../src/errors.js'),
+    'bench/load/report.ts': importing('../../shards/monitor/report.js'),
     'bench/compare/main.ts': importing('../peers/a.js', '../load/run.js'),
     'bench/peers/node_modules/a/index.js': importing('../../../../test/a.js'),
     'shards/index.ts': importing('../src/a.js', '../resource/a.js', '../config/a.js'),
@@ -46,6 +47,7 @@ test.each([
   ['shards/a.ts', 'test/a'],
   ['bench/a.ts', 'cli/a'],
   ['bench/a.ts', 'shards/host'],
+  ['bench/a.ts', 'shards/monitor/server'],
   ['bench/a.ts', 'src/a'],
   ['bench/a.ts', 'bench/peers/a'],
   ['cli/a.ts', 'shards/host'],
