@@ -1,5 +1,6 @@
 import { basename, dirname, join } from 'node:path';
 import { type HostConfig, type HostConfigInput, loadHostConfig } from '../config/host-config.js';
+import { resolveShardOptions } from '../config/shard-options.js';
 import { type ErrorData, ShardhostError, toErrorData, toShardhostError } from '../src/errors.js';
 import { CURRENT } from '../src/file-names.js';
 import type { FileSystem } from '../src/io/file-system.js';
@@ -7,6 +8,7 @@ import { NodeFileSystem } from '../src/io/node-file-system.js';
 import { salvageDatabase } from '../src/repair/salvage.js';
 import { verifyDatabase } from '../src/repair/verify.js';
 import { type Catalog, lockRoot, readCatalog, writeRecord } from './catalog.js';
+import { Decisions } from './coordinator/decisions.js';
 import { shardPath, shardsFolder } from './root-layout.js';
 
 // Work on the shards of a closed host. It runs on the calling thread, and holds the root's lock.
@@ -35,7 +37,7 @@ export interface ShardSalvage {
   /** Where the old folder now is, unchanged. */
   readonly damagedPath: string;
   readonly entries: number;
-  /** Empty if nothing was lost. */
+  /** Empty if nothing was lost or left out. */
   readonly losses: readonly string[];
 }
 
@@ -69,6 +71,11 @@ class ClosedHost {
     ].sort();
   }
 
+  walDirOf(name: string): string | null {
+    const created = this.catalog.records.find((record) => record.name === name)?.options;
+    return resolveShardOptions(this.config.shards.get(name)?.options, created, this.config.defaults).walDir;
+  }
+
   pathOf(name: string): string {
     const declared = this.config.shards.get(name);
     const path = declared?.path ?? shardPath(this.config.dir, name);
@@ -90,13 +97,14 @@ export async function verifyShards(
       for (const path of catalog.damaged.keys()) shards.set(path, shards.get(path) ?? basename(path));
     const results: ShardVerification[] = [];
     for (const [path, name] of shards) {
-      const found = await verifyDatabase(fs, path, (done, total) => onProgress?.(name, done, total)).catch(
-        (error) => {
-          // A shard that was never used has no database yet.
-          const isUnused = error.code === 'SHARD_NOT_FOUND' && fs.stat(join(path, CURRENT)) === undefined;
-          return { files: 0, entries: 0, problems: isUnused ? [] : [toErrorData(error)], warnings: [] };
-        },
-      );
+      const found = await verifyDatabase(fs, path, {
+        walDir: host.walDirOf(name),
+        onProgress: (done, total) => onProgress?.(name, done, total),
+      }).catch((error) => {
+        // A shard that was never used has no database yet.
+        const isUnused = error.code === 'SHARD_NOT_FOUND' && fs.stat(join(path, CURRENT)) === undefined;
+        return { files: 0, entries: 0, problems: isUnused ? [] : [toErrorData(error)], warnings: [] };
+      });
       results.push({
         name,
         path,
@@ -119,9 +127,11 @@ export async function salvageShard(
     const path = host.pathOf(name);
     const stamp = new Date().toISOString().replace(/\D/g, '');
     const [newPath, damagedPath] = [`${path}.salvaged-${stamp}`, `${path}.damaged-${stamp}`];
-    const { entries, losses } = await salvageDatabase(fs, path, newPath, (done, total) =>
-      onProgress?.(name, done, total),
-    );
+    const { entries, losses } = await salvageDatabase(fs, path, newPath, {
+      walDir: host.walDirOf(name),
+      onProgress: (done, total) => onProgress?.(name, done, total),
+      isCommitted: (batch) => new Decisions(fs, host.config.dir).isCommitted(name, batch),
+    });
     if (host.config.shards.get(name)?.path === undefined) {
       await writeRecord(
         fs,

@@ -1,7 +1,7 @@
 import type { Slice } from '../bytes/region.js';
 import type { EntryType } from '../entry.js';
 
-/** An entry from a damaged database. It owns its bytes. */
+/** An entry from a damaged database. It owns its bytes, and any time follows its key. */
 export interface FoundEntry {
   readonly key: Slice;
   readonly sequence: number;

@@ -7,6 +7,12 @@ import { lockDatabase } from '../recovery/recover.js';
 
 export type ProgressListener = (doneBytes: number, totalBytes: number) => void;
 
+export interface OfflineOptions {
+  /** As the database would be opened with. */
+  readonly walDir?: string | null;
+  readonly onProgress?: ProgressListener;
+}
+
 export interface SizedFile extends NumberedFile {
   readonly path: string;
   readonly size: number;
@@ -21,17 +27,21 @@ export async function readOffline<T>(
   // Without the file nobody holds the lock, and taking it would change the directory.
   const lock = fs.stat(join(directory, LOCK)) && lockDatabase(fs, directory);
   try {
-    const names = fs.stat(directory) === undefined ? [] : fs.list(directory);
-    const files = numberedFiles(names).map((file) => {
-      const path = join(directory, file.name);
-      return { ...file, path, size: fs.stat(path)?.size ?? 0 };
-    });
-    if (files.length === 0 && !names.includes(CURRENT))
+    const files = sizedFiles(fs, directory);
+    if (files.length === 0 && fs.stat(join(directory, CURRENT)) === undefined)
       throw new ShardhostError('SHARD_NOT_FOUND', `${directory} holds no database`);
     return await work(files);
   } finally {
     if (lock !== undefined) releaseQuietly(lock);
   }
+}
+
+/** In ascending order of number. A missing directory has none. */
+export function sizedFiles(fs: FileSystem, directory: string): SizedFile[] {
+  return numberedFiles(fs.stat(directory) === undefined ? [] : fs.list(directory)).map((file) => {
+    const path = join(directory, file.name);
+    return { ...file, path, size: fs.stat(path)?.size ?? 0 };
+  });
 }
 
 export function sizeOfAll(files: readonly SizedFile[]): number {

@@ -1,73 +1,140 @@
-import { messageOf, ShardhostError, unsupported } from '../errors.js';
+import { join } from 'node:path';
+import { messageOf } from '../errors.js';
 import { filePath } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
-import { readSmallFile } from '../io/files.js';
-import { DEFAULT_FAMILY_ID, type ManifestState } from '../manifest/manifest-state.js';
+import type { Kernels } from '../kernels/kernels.js';
+import { DEFAULT_FAMILY_ID, type FamilyState, type ManifestState } from '../manifest/manifest-state.js';
 import { readManifest } from '../manifest/read-manifest.js';
-import type { TableMeta } from '../manifest/version-edit.js';
+import { adoptOptions } from '../recovery/adopt.js';
+import { readOptionsFile } from '../settings/options-file.js';
+import type { StatedOptions } from '../settings/options-text.js';
+import { findLogFolder, foreignLogFolder } from '../wal/log-folder.js';
 import type { LossListener } from './found-entry.js';
-import type { SizedFile } from './offline.js';
+import { isRefusal, manifestRemains } from './manifest-remains.js';
+import { type SizedFile, sizedFiles } from './offline.js';
+import { holdsTimes } from './table-remains.js';
 
-const MAX_OPTIONS_BYTES = 16 * 1024 * 1024;
+export interface SourceFamily extends FamilyState {
+  /** Its tables, in ascending order of number. The manifest may not list them all. */
+  readonly files: readonly SizedFile[];
+}
 
 export interface SalvageSources {
-  /** Both in ascending order of number. */
-  readonly tables: readonly SizedFile[];
+  readonly families: ReadonlyMap<number, SourceFamily>;
+  readonly maxFamilyId: number;
+  /** In ascending order of number. */
   readonly logs: readonly SizedFile[];
-  /** What the manifest says of the tables, by number. */
-  readonly metas: ReadonlyMap<number, TableMeta>;
   /** The sequence that the logs should begin with, if that is known. */
   readonly nextSequence: number | undefined;
+  /** Another program wrote the logs. */
+  readonly isForeign: boolean;
+  /** The manifest is whole, so no write is in two of these files. */
+  readonly isExact: boolean;
+}
+
+export interface DamagedDatabase {
+  readonly directory: string;
+  readonly files: readonly SizedFile[];
+  readonly walDir: string | null;
+}
+
+interface Knowledge {
+  readonly state: ManifestState;
+  readonly obsolete: ReadonlySet<number>;
+  readonly logDirectory: string | null;
+  readonly isReadable: boolean;
+  readonly isForeign: boolean;
 }
 
 /** Picks the files that may hold live data. Obsolete ones could bring back deleted keys. */
 export function chooseSources(
   fs: FileSystem,
-  directory: string,
-  files: readonly SizedFile[],
+  database: DamagedDatabase,
+  kernels: Kernels,
   onLoss: LossListener,
 ): SalvageSources {
-  const tables = files.filter((file) => file.kind === 'table');
-  const logs = files.filter((file) => file.kind === 'log');
+  const { directory, files } = database;
+  const { state, obsolete, isReadable, isForeign, ...known } = learn(fs, database, kernels, onLoss);
+  const logDirectory = known.logDirectory ?? directory;
+  const { requiredLog = 0, firstLiveLog } = state;
+  const tables = files.filter(({ kind, number }) => kind === 'table' && !obsolete.has(number));
+  const logs = sizedFiles(fs, logDirectory).filter(
+    ({ kind, number }) => kind === 'log' && number >= firstLiveLog,
+  );
+
+  const listed = state.tableNumbers();
+  const present = new Set([...tables, ...logs].map((file) => file.number));
+  const neededLogs =
+    requiredLog > 0 && requiredLog >= firstLiveLog ? new Set([firstLiveLog, requiredLog]) : [];
+  const missing = [
+    ...[...listed].flatMap((number) => (present.has(number) ? [] : filePath(directory, 'table', number))),
+    ...[...neededLogs].flatMap((number) =>
+      present.has(number) ? [] : filePath(logDirectory, 'log', number),
+    ),
+  ];
+  for (const path of missing) onLoss(`${path} is missing`);
+
+  // If the manifest has lost edits, tables that it does not list have replaced the missing files.
+  const isWhole = isReadable && missing.length === 0;
+  const unlisted = isWhole ? [] : tables.filter(({ number }) => !listed.has(number));
+  const hasOneFamily = state.maxFamilyId === DEFAULT_FAMILY_ID;
+  for (const { path } of hasOneFamily ? [] : unlisted)
+    onLoss(`${path} was left out, since nothing says which column family it belongs to`);
+  const families = new Map<number, SourceFamily>();
+  for (const [id, family] of state.families) {
+    const owns = ({ number }: SizedFile): boolean => family.tables.has(number) || (hasOneFamily && !isWhole);
+    families.set(id, { ...family, files: tables.filter(owns) });
+  }
+  return {
+    families,
+    maxFamilyId: state.maxFamilyId,
+    logs,
+    nextSequence: requiredLog > 0 && isWhole ? state.lastSequence + 1 : undefined,
+    isForeign,
+    isExact: isReadable && unlisted.length === 0,
+  };
+}
+
+function learn(
+  fs: FileSystem,
+  { directory, files, walDir }: DamagedDatabase,
+  kernels: Kernels,
+  onLoss: LossListener,
+): Knowledge {
+  const stated = readableOptions(fs, files);
+  const statedLogs = (): string | null => foreignLogFolder(stated?.logDirectory ?? null, directory, walDir);
   let state: ManifestState;
   try {
     state = readManifest(fs, directory).state;
   } catch (error) {
-    if (error instanceof ShardhostError && error.code === 'UNSUPPORTED') throw error;
-    refuseFamilies(fs, files);
-    onLoss(`The manifest cannot be read, so every table and log was used: ${messageOf(error)}`);
-    return { tables, logs, metas: new Map(), nextSequence: undefined };
+    if (isRefusal(error)) throw error;
+    const { state, obsolete, lacksComparator } = manifestRemains(fs, files, stated);
+    onLoss(`The manifest cannot be read whole, so every file that may be live was used: ${messageOf(error)}`);
+    if (lacksComparator) {
+      const family = state.families.get(DEFAULT_FAMILY_ID) as FamilyState;
+      family.hasTimes = files.some((file) => file.kind === 'table' && holdsTimes(fs, file, kernels));
+    }
+    // With no edit to tell by, the logs are taken for ours unless RocksDB has left its mark.
+    const isForeign = state.requiredLog === undefined && fs.stat(join(directory, 'IDENTITY')) !== undefined;
+    if (isForeign && stated?.allowsTwoPhaseCommit) state.isAdopted = true;
+    const logDirectory = isForeign
+      ? statedLogs()
+      : findLogFolder(fs, stated === undefined ? state.logDirectory : stated.logDirectory, walDir);
+    return { state, obsolete, logDirectory, isReadable: false, isForeign };
   }
-
-  const metas = new Map<number, TableMeta>();
-  for (const family of state.families.values()) {
-    if (family.id !== DEFAULT_FAMILY_ID) onLoss(`The column family ${family.storedName} was left out`);
-    else for (const { meta } of family.tables.values()) metas.set(meta.number, meta);
-  }
-  const present = new Set([...tables, ...logs].map((file) => file.number));
-  const missing = [...metas.keys()]
-    .filter((number) => !present.has(number))
-    .map((number) => filePath(directory, 'table', number));
-  const { requiredLog = 0, firstLiveLog } = state;
-  if (requiredLog > 0 && requiredLog >= firstLiveLog && !present.has(requiredLog))
-    missing.push(filePath(directory, 'log', requiredLog));
-  for (const path of missing) onLoss(`${path} is missing`);
-
-  // If the manifest has lost its end, tables that it does not list have replaced the missing files.
-  const usesUnlisted = missing.length > 0 && state.families.size === 1;
-  const firstLog = Math.max(firstLiveLog, state.families.get(DEFAULT_FAMILY_ID)?.logNumber ?? 0);
-  return {
-    tables: tables.filter(({ number }) => usesUnlisted || metas.has(number)),
-    logs: logs.filter(({ number }) => number >= firstLog),
-    metas,
-    nextSequence: requiredLog > 0 && missing.length === 0 ? state.lastSequence + 1 : undefined,
-  };
+  const isForeign = state.requiredLog === undefined;
+  if (isForeign) adoptOptions(state, stated);
+  const logDirectory = isForeign ? statedLogs() : findLogFolder(fs, state.logDirectory, walDir);
+  return { state, obsolete: new Set(), logDirectory, isReadable: true, isForeign };
 }
 
-/** Only the manifest says which family a table belongs to. */
-function refuseFamilies(fs: FileSystem, files: readonly SizedFile[]): void {
-  const options = files.findLast((file) => file.kind === 'options');
-  const text = options && readSmallFile(fs, options.path, MAX_OPTIONS_BYTES).toString();
-  if ((text?.match(/^\s*\[CFOptions /gm)?.length ?? 0) > 1)
-    throw unsupported('it has several column families and no readable manifest');
+function readableOptions(fs: FileSystem, files: readonly SizedFile[]): StatedOptions | undefined {
+  for (const { path } of files.filter(({ kind }) => kind === 'options').reverse()) {
+    try {
+      return readOptionsFile(fs, path);
+    } catch {
+      // The one before it may do.
+    }
+  }
+  return undefined;
 }

@@ -1,6 +1,6 @@
 import { setImmediate as pause } from 'node:timers/promises';
-import { compareSlices, Slice } from '../bytes/region.js';
-import { readSequence, SUFFIX_BYTES, userKeyOf } from '../entry.js';
+import { compareSlices } from '../bytes/region.js';
+import { compareTimes, SUFFIX_BYTES, TIME_BYTES, userKeyOf } from '../entry.js';
 import { corruption, type ErrorData, toErrorData } from '../errors.js';
 import { filePath } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
@@ -11,9 +11,17 @@ import { type FoundManifest, readManifest } from '../manifest/read-manifest.js';
 import { LEVELS, type TableMeta } from '../manifest/version-edit.js';
 import { inspect } from '../recovery/inspect.js';
 import { LogCheck } from '../recovery/log-history.js';
+import { findLogFolder } from '../wal/log-folder.js';
 import { LogReader } from '../wal/log-reader.js';
-import { checkTable } from './check-table.js';
-import { type ProgressListener, readOffline, type SizedFile, sizeOfAll } from './offline.js';
+import { checkTable, type ListedTable } from './check-table.js';
+import {
+  type OfflineOptions,
+  type ProgressListener,
+  readOffline,
+  type SizedFile,
+  sizedFiles,
+  sizeOfAll,
+} from './offline.js';
 
 export interface Verification {
   /** The manifest, the logs and the tables that were read. */
@@ -29,29 +37,38 @@ export interface Verification {
 export function verifyDatabase(
   fs: FileSystem,
   directory: string,
-  onProgress: ProgressListener = () => {},
+  { walDir = null, onProgress = () => {} }: OfflineOptions = {},
 ): Promise<Verification> {
-  return readOffline(fs, directory, (files) => new Verifier(fs, directory).run(files, onProgress));
+  return readOffline(fs, directory, (files) => new Verifier(fs, directory, walDir).run(files, onProgress));
 }
 
 class Verifier {
   private entries = 0;
+  private logDirectory: string;
   private readonly problems: ErrorData[] = [];
   private readonly warnings: string[] = [];
 
   constructor(
     private readonly fs: FileSystem,
     private readonly directory: string,
-  ) {}
+    private readonly walDir: string | null,
+  ) {
+    this.logDirectory = directory;
+  }
 
   async run(files: readonly SizedFile[], onProgress: ProgressListener): Promise<Verification> {
     const manifest = this.checkManifest();
     const state = manifest?.state;
-    const listed = new Map<number, TableMeta>();
-    for (const { tables } of state?.families.values() ?? [])
-      for (const { meta } of tables.values()) listed.set(meta.number, meta);
+    const listed = new Map<number, ListedTable>();
+    const isForeign = state?.requiredLog === undefined;
+    for (const { tables, hasTimes } of state?.families.values() ?? []) {
+      const timeBytes = hasTimes ? TIME_BYTES : 0;
+      for (const { meta } of tables.values()) listed.set(meta.number, { meta, timeBytes, isForeign });
+    }
     const tables = files.filter(({ kind, number }) => kind === 'table' && (!state || listed.has(number)));
-    const logs = files.filter(({ kind, number }) => kind === 'log' && number >= (state?.firstLiveLog ?? 0));
+    const logs = sizedFiles(this.fs, this.logDirectory).filter(
+      ({ kind, number }) => kind === 'log' && number >= (state?.firstLiveLog ?? 0),
+    );
     if (state !== undefined) this.checkLevels(state, new Set(tables.map((table) => table.number)));
 
     const totalBytes = sizeOfAll([...logs, ...tables]);
@@ -60,7 +77,8 @@ class Verifier {
     onProgress(doneBytes, totalBytes);
     const kernels = new Kernels();
     for (const table of tables) {
-      this.entries += this.attempt(() => checkTable(this.fs, table, listed.get(table.number), kernels)) ?? 0;
+      this.entries +=
+        this.attempt(() => checkTable(this.fs, table, listed.get(table.number), kernels))?.entries ?? 0;
       doneBytes += table.size;
       onProgress(doneBytes, totalBytes);
       await pause();
@@ -70,8 +88,8 @@ class Verifier {
   }
 
   private checkManifest(): FoundManifest | undefined {
-    const { fs, directory } = this;
-    const found = this.attempt(() => inspect(fs, directory));
+    const { fs, directory, walDir } = this;
+    const found = this.attempt(() => inspect(fs, directory, walDir));
     let manifest: FoundManifest;
     try {
       // The manifest may be readable even though the files do not fit it.
@@ -80,10 +98,14 @@ class Verifier {
       if (this.problems.length === 0) this.warnings.push(`the creation of ${directory} was interrupted`);
       return undefined;
     }
+    this.logDirectory =
+      found?.logDirectory ??
+      this.attempt(() => findLogFolder(fs, manifest.state.logDirectory, walDir)) ??
+      directory;
     this.attempt(() => this.checkManifestEnd(manifest.number));
     const { requiredLog = 0, firstLiveLog } = manifest.state;
     if (found?.logs.length === 0 && requiredLog > 0 && requiredLog >= firstLiveLog)
-      this.warnings.push(`${filePath(directory, 'log', requiredLog)} is missing`);
+      this.warnings.push(`${filePath(this.logDirectory, 'log', requiredLog)} is missing`);
     return manifest;
   }
 
@@ -102,15 +124,20 @@ class Verifier {
   private checkLevels(state: ManifestState, present: ReadonlySet<number>): void {
     const pathOf = (meta: TableMeta): string => filePath(this.directory, 'table', meta.number);
     for (const family of state.families.values()) {
+      const timeBytes = family.hasTimes ? TIME_BYTES : 0;
       for (let level = 0; level < LEVELS; level++) {
         const run = [...family.tables.values()]
           .flatMap((table) => (table.level === level ? table.meta : []))
-          .sort((a, b) => compareInternalKeys(a.smallest, b.smallest));
+          .sort((a, b) => compareInternalKeys(a.smallest, b.smallest, timeBytes));
         for (const [index, meta] of run.entries()) {
           const missing = `${pathOf(meta)} is missing`;
           if (!present.has(meta.number) && !this.problems.some(({ message }) => message.startsWith(missing)))
             this.report(corruption(`${missing}, though the manifest lists it`));
-          if (level > 0 && index > 0 && compareInternalKeys(run[index - 1].largest, meta.smallest) >= 0)
+          if (
+            level > 0 &&
+            index > 0 &&
+            compareInternalKeys(run[index - 1].largest, meta.smallest, timeBytes) >= 0
+          )
             this.report(
               corruption(`${pathOf(run[index - 1])} and ${pathOf(meta)} overlap in level ${level}`),
             );
@@ -131,10 +158,10 @@ class Verifier {
     state: Pick<ManifestState, 'lastSequence' | 'requiredLog'>,
   ): Promise<boolean> {
     try {
-      const history = await new LogCheck(this.fs, this.directory, state, pause).run(numbers);
+      const history = await new LogCheck(this.fs, this.logDirectory, state, pause).run(numbers);
       this.entries += history.entries;
       for (const { number, size, goodBytes } of history.logs.filter((log) => log.hasDroppedBytes)) {
-        const path = filePath(this.directory, 'log', number);
+        const path = filePath(this.logDirectory, 'log', number);
         this.warnings.push(
           `the last ${size - goodBytes} bytes of ${path} cannot be replayed, as after a crash`,
         );
@@ -161,8 +188,12 @@ class Verifier {
   }
 }
 
-function compareInternalKeys(a: Uint8Array, b: Uint8Array): number {
-  const sequenceOf = (key: Uint8Array): number =>
-    readSequence(Slice.over(key).region.view, key.length - SUFFIX_BYTES);
-  return compareSlices(userKeyOf(a), userKeyOf(b)) || sequenceOf(b) - sequenceOf(a);
+function compareInternalKeys(a: Uint8Array, b: Uint8Array, timeBytes: number): number {
+  const [left, right] = [userKeyOf(a, timeBytes), userKeyOf(b, timeBytes)];
+  const suffixOf = (key: Uint8Array): bigint => Buffer.from(key.subarray(-SUFFIX_BYTES)).readBigUInt64LE();
+  return (
+    compareSlices(left, right) ||
+    (timeBytes > 0 ? compareTimes(left, right) : 0) ||
+    Number(suffixOf(b) - suffixOf(a))
+  );
 }

@@ -61,7 +61,9 @@ describe('verify', () => {
     const { fs } = await database([entriesOf('a', 100), entriesOf('b', 50)], entriesOf('c', 3));
     fs.onOperation = ({ kind }) => expect(kind).not.toMatch(/create|write|remove|rename|truncate/);
     const progress = [];
-    const result = await verifyDatabase(fs, '/db', (done, total) => progress.push(done / total));
+    const result = await verifyDatabase(fs, '/db', {
+      onProgress: (done, total) => progress.push(done / total),
+    });
     expect(result).toEqual({ files: 4, entries: 153, problems: [], warnings: [] });
     expect([progress.length, progress.at(-1), fs.openFileCount]).toEqual([3, 1, 0]);
   });
@@ -151,7 +153,7 @@ describe('salvage', () => {
     flip(fs, log, 60_000);
     const { found, losses } = await salvaged(fs);
     expect(found).toEqual(entries.toSpliced(1, 1));
-    expect(losses.join('\n')).toMatch(/damaged from offset.*\n1 puts or deletes are missing/);
+    expect(losses.join('\n')).toMatch(/damaged from offset.*\n1 writes are missing/);
   });
 
   test('without a manifest, merges more tables than it opens at once, by sequence', async () => {
