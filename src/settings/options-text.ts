@@ -55,11 +55,17 @@ function escaped(text: string): string {
     .replaceAll('\r', '\\r');
 }
 
+/** Without braces around it, RocksDB would cut such a delimiter short. */
+function needsBraces(spec: OperatorSpec | undefined): boolean {
+  return spec?.kind === 'stringappend' && /;|^[\s{]|\s$/.test(spec.delimiter);
+}
+
 function operatorText(spec: OperatorSpec | undefined): string {
   if (spec === undefined) return 'nullptr';
   if (spec.kind === 'foreign') return spec.name;
   if (spec.kind === 'module') return `shardhost.${spec.name.replace(/[^\w.-]/g, '_')}`;
-  if (spec.kind === 'stringappend') return `{id=StringAppendOperator;delimiter=${spec.delimiter}}`;
+  if (spec.kind === 'stringappend')
+    return `{id=StringAppendOperator;delimiter=${needsBraces(spec) ? `{${spec.delimiter}}` : spec.delimiter}}`;
   return OPERATORS.find(([kind]) => kind === spec.kind)?.[1] as string;
 }
 
@@ -70,8 +76,9 @@ export function parseOperator(text = ''): OperatorSpec | undefined {
   const kind = OPERATORS.find((names) => names.some((known) => known === name))?.[0];
   if (kind === undefined) return { kind: 'foreign', name: text };
   if (kind !== 'stringappend') return { kind };
-  const delimiter = /(?:^|;)\s*delimiter=(?:\{(.*?)\}|([^;]*))/s.exec(fields);
-  return { kind, delimiter: delimiter?.[1] ?? delimiter?.[2] ?? ',' };
+  // RocksDB writes the delimiter bare and last, before a semicolon, even if it holds one itself.
+  const delimiter = /(?:^|;)\s*delimiter=(?:\{(.*)\}|([^;]*)(?=;\s*id=)|(.*);$|([^;]*))/s.exec(fields);
+  return { kind, delimiter: delimiter?.slice(1).find((form) => form !== undefined) ?? ',' };
 }
 
 function familyLines({ name, options, operator }: DescribedFamily): string[] {
@@ -129,6 +136,7 @@ export function isFaithful(
     return (
       (found.get('comparator') === TIMED_COMPARATOR) === options.timestamps &&
       operatorText(parseOperator(found.get('merge_operator'))) === operatorText(operator) &&
+      (!needsBraces(operator) || found.get('merge_operator') === operatorText(operator)) &&
       (style === 'leveled' ? statedStyle !== STYLES.fifo : statedStyle === STYLES[style]) &&
       (style !== 'fifo' || isSameFifo) &&
       (options.prefixLength === 0 ||

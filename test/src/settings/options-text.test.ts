@@ -42,9 +42,30 @@ test.each([
   ['StringAppendOperator', { kind: 'stringappend', delimiter: ',' }],
   ['{id=StringAppendOperator;delimiter=|;}', { kind: 'stringappend', delimiter: '|' }],
   ['{delimiter=;id=stringappend}', { kind: 'stringappend', delimiter: '' }],
+  ['{id=StringAppendOperator;delimiter=;;}', { kind: 'stringappend', delimiter: ';' }],
+  ['{id=StringAppendOperator;delimiter=; ;}', { kind: 'stringappend', delimiter: '; ' }],
+  ['{id=StringAppendOperator;delimiter={;}}', { kind: 'stringappend', delimiter: ';' }],
+  ['{delimiter=|;id=stringappend;}', { kind: 'stringappend', delimiter: '|' }],
   ['MyOwn', { kind: 'foreign', name: 'MyOwn' }],
 ])('the merge operator %j is recognised', (text, spec) => {
   expect(parseOperator(text)).toEqual(spec);
+});
+
+test.each(['', ' ', ';', ', ', '\n', '}', '{}', '\\'])(
+  'the delimiter %j reads back as written',
+  (delimiter) => {
+    const operator = { kind: 'stringappend', delimiter };
+    const description = { families: [family('default', {}, operator)], logDirectory: null };
+    const stated = parseOptionsFile(formatOptionsFile(description));
+    expect(parseOperator(stated.families.get('default').get('merge_operator'))).toEqual(operator);
+    expect(isFaithful(stated, description)).toBe(true);
+  },
+);
+
+test('a delimiter that RocksDB wrote but would misread is a reason to replace the file', () => {
+  const stated = parse('[CFOptions "default"]', 'merge_operator={id=StringAppendOperator;delimiter=;;}');
+  const families = [family('default', {}, { kind: 'stringappend', delimiter: ';' })];
+  expect(isFaithful(stated, { families, logDirectory: null })).toBe(false);
 });
 
 test('comments, escapes and line ends are read as RocksDB reads them', () => {
