@@ -3,8 +3,8 @@ import { defineConfig } from 'vitest/config';
 // Tests import the compiled files, because worker threads can run nothing else.
 const shared = { testTimeout: 120_000, hookTimeout: 120_000, server: { deps: { external: [/\/dist\//] } } };
 
-// Folders of test/ that `npm test` leaves to projects of their own, since they need more than npm installs.
-const apart = ['rocksdb', 'monitor-tools'];
+// Folders of test/ that `npm test` leaves to projects of their own, since they are slow or need more tools.
+const apart = ['rocksdb', 'monitor-tools', 'level', 'package', 'docs'];
 
 export default defineConfig({
   test: {
