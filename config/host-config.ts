@@ -1,9 +1,10 @@
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { messageOf, ShardhostError } from '../src/errors.js';
-import { checkValue, readDocument } from './document.js';
+import { findContradictions } from './contradictions.js';
+import { checkValue, readLocatedDocument } from './document.js';
 import type { LogConfig, LogInput } from './log.js';
-import { describeValue } from './problems.js';
+import { describeProblems, describeValue } from './problems.js';
 import {
   type GroupInput,
   type GroupPatch,
@@ -12,7 +13,7 @@ import {
   type ResourcesPatch,
   resolveResources,
 } from './resources.js';
-import { type HostDocument, hostSchema, newShardSchema } from './schema.js';
+import { hostSchema, newShardSchema } from './schema.js';
 import type { FamilyOptionsPatch, ShardOptionsPatch } from './shard-options.js';
 import { familySchema, type ShardOptionsInput } from './shard-schema.js';
 
@@ -63,6 +64,8 @@ export interface HostConfig {
   readonly groups: ReadonlyMap<string, GroupPatch>;
   readonly defaults: ShardOptionsPatch;
   readonly shards: ReadonlyMap<string, DeclaredShard>;
+  /** Limits that contradict each other without stopping the host, each with its place and cause. */
+  readonly warnings: readonly string[];
 }
 
 function pathOf(url: URL): string {
@@ -78,9 +81,12 @@ export async function loadHostConfig(source: string | URL | HostConfigInput): Pr
   const file = source instanceof URL ? pathOf(source) : source;
   const isFile = typeof file === 'string' && file !== '';
   const baseDir = isFile ? dirname(resolve(file)) : process.cwd();
-  const document: HostDocument = isFile
-    ? await readDocument(file, hostSchema(baseDir))
-    : checkValue(source, hostSchema(baseDir), 'config');
+  const located = isFile ? await readLocatedDocument(file, hostSchema(baseDir)) : undefined;
+  const document = located?.value ?? checkValue(source, hostSchema(baseDir), 'config');
+  const contradictions = findContradictions(document).map((found) => ({
+    ...found,
+    line: located?.lineOf(found.path),
+  }));
   const { dir, workers, log, monitor, resources, groups, defaults, shards: entries } = document;
   const shards = new Map<string, DeclaredShard>();
   for (const [name, { path, ...options }] of entries) {
@@ -97,6 +103,7 @@ export async function loadHostConfig(source: string | URL | HostConfigInput): Pr
     groups,
     defaults,
     shards,
+    warnings: describeProblems(isFile ? file : 'config', contradictions),
   };
 }
 

@@ -1,6 +1,6 @@
 import { printParseErrorCode, visit } from 'jsonc-parser';
 import { ShardhostError } from '../src/errors.js';
-import { describeValue, type KeyPath, type Problem } from './problems.js';
+import { describeValue, type KeyPath, MAX_PROBLEMS, type Problem } from './problems.js';
 
 const MAX_DEPTH = 64;
 
@@ -29,7 +29,8 @@ export interface JsonText {
 
 interface Location {
   readonly line: number;
-  readonly children: Map<PropertyKey, Location>;
+  /** By key, or by index in a list. A plain value has only its line, which keeps a large file small in memory. */
+  readonly children: Map<PropertyKey, Location | number> | (Location | number)[];
 }
 
 interface OpenContainer {
@@ -37,10 +38,29 @@ interface OpenContainer {
   readonly location: Location;
 }
 
+function childOf({ children }: Location, name: PropertyKey): Location | number | undefined {
+  return Array.isArray(children) ? children[name as number] : children.get(name);
+}
+
+function lineAt(location: Location | number): number {
+  return typeof location === 'number' ? location : location.line;
+}
+
+/** The parser stumbles only after the cause of these, so the text around `offset` has to tell. */
+function numberAdvice(text: string, offset: number): string | undefined {
+  const before = text.slice(Math.max(0, offset - 40), offset);
+  const after = text.slice(offset, offset + 40);
+  if (/\d,$/.test(before) && /^\d/.test(after))
+    return 'a number takes a decimal point, and no comma; with a unit it goes in quotes, like "1.5GB"';
+  if (/\d ?$/.test(before) && /^[a-z]/i.test(after))
+    return 'a number with a unit goes in quotes, like "256MiB"';
+  return undefined;
+}
+
 /** Parses JSON with comments and trailing commas. Throws at the first syntax error. */
 export function parseJsonText(text: string, file: string): JsonText {
   const top: unknown[] = [];
-  const topLocation: Location = { line: 1, children: new Map() };
+  const topLocation: Location = { line: 1, children: [] };
   const open: OpenContainer[] = [{ value: top, location: topLocation }];
   const duplicates: Problem[] = [];
   let key = '';
@@ -51,24 +71,29 @@ export function parseJsonText(text: string, file: string): JsonText {
     throw new ShardhostError('CONFIG_INVALID', `${file}:${line + 1}: ${reason}`);
   }
 
-  function add(value: unknown, line: number): Location {
+  /** A value in an object is placed at its key. */
+  function lineOfNext(line: number): number {
+    return 1 + (Array.isArray(open[open.length - 1].value) ? line : keyLine);
+  }
+
+  function add(value: unknown, location: Location | number): void {
     const parent = open[open.length - 1];
-    const [name, nameLine] = Array.isArray(parent.value) ? [parent.value.length, line] : [key, keyLine];
+    const { children } = parent.location;
+    if (Array.isArray(children)) {
+      (parent.value as unknown[]).push(value);
+      children.push(location);
+      return;
+    }
     // Defined and not assigned, so that `__proto__` is a key like any other.
-    Object.defineProperty(parent.value, name, {
-      value,
-      enumerable: true,
-      writable: true,
-      configurable: true,
-    });
-    const location: Location = { line: nameLine + 1, children: new Map() };
-    parent.location.children.set(name, location);
-    return location;
+    Object.defineProperty(parent.value, key, { value, enumerable: true, writable: true, configurable: true });
+    children.set(key, location);
   }
 
   function begin(value: object, line: number): void {
     if (open.length > MAX_DEPTH) fail(line, `nested deeper than the limit of ${MAX_DEPTH} levels`);
-    open.push({ value, location: add(value, line) });
+    const location: Location = { line: lineOfNext(line), children: Array.isArray(value) ? [] : new Map() };
+    add(value, location);
+    open.push({ value, location });
   }
 
   visit(
@@ -78,19 +103,22 @@ export function parseJsonText(text: string, file: string): JsonText {
       onArrayBegin: (_offset, _length, line) => begin([], line),
       onObjectEnd: () => open.pop(),
       onArrayEnd: () => open.pop(),
-      onLiteralValue: (value, _offset, _length, line) => add(value, line),
+      onLiteralValue: (value, _offset, _length, line) => add(value, lineOfNext(line)),
       onObjectProperty(name, _offset, _length, line, _column, parentPath) {
         key = name;
         keyLine = line;
-        const earlier = open[open.length - 1].location.children.get(name);
-        if (earlier === undefined) return;
-        const message = `duplicate key, also on line ${earlier.line}; keep one of them`;
+        const earlier = childOf(open[open.length - 1].location, name);
+        if (earlier === undefined || duplicates.length > MAX_PROBLEMS) return;
+        const message = `duplicate key, also on line ${lineAt(earlier)}; keep one of them`;
         duplicates.push({ path: [...parentPath(), name], message, line: line + 1 });
       },
       onError(code, offset, length, line) {
         const found =
           length === 0 ? 'the end of the file' : describeValue(text.slice(offset, offset + length));
-        fail(line, `found ${found}; ${SYNTAX_ADVICE[printParseErrorCode(code)] ?? 'expected valid JSON'}`);
+        const name = printParseErrorCode(code);
+        const isOutsideText = name === 'InvalidSymbol' || name === 'PropertyNameExpected';
+        const advice = (isOutsideText ? numberAdvice(text, offset) : undefined) ?? SYNTAX_ADVICE[name];
+        fail(line, `found ${found}; ${advice ?? 'expected valid JSON'}`);
       },
     },
     { allowTrailingComma: true },
@@ -99,8 +127,9 @@ export function parseJsonText(text: string, file: string): JsonText {
   function lineOf(path: KeyPath): number {
     let location = topLocation;
     for (const name of [0, ...path]) {
-      const child = location.children.get(name);
+      const child = childOf(location, name);
       if (child === undefined) break;
+      if (typeof child === 'number') return child;
       location = child;
     }
     return location.line;

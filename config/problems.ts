@@ -8,6 +8,9 @@ export interface Problem {
   readonly line?: number;
 }
 
+/** So many are shown. Finding one more is enough to say that there are others. */
+export const MAX_PROBLEMS = 100;
+
 const MAX_SHOWN_CHARACTERS = 80;
 
 export function describeValue(value: unknown): string {
@@ -30,13 +33,20 @@ export function describePath(path: KeyPath): string {
   return steps.join('').replace(/^\./, '');
 }
 
-/** One line for each problem: `source:line: path: message`. */
-export function configError(source: string, problems: readonly Problem[]): ShardhostError {
+/** A line of text for each problem, in the file's order: `source:line: path: message`. */
+export function describeProblems(source: string, problems: readonly Problem[]): string[] {
   const lines = problems
     .toSorted((a, b) => (a.line ?? 0) - (b.line ?? 0))
+    .slice(0, MAX_PROBLEMS)
     .map(({ path, message, line }) => {
       const place = line === undefined ? source : `${source}:${line}`;
       return path.length === 0 ? `${place}: ${message}` : `${place}: ${describePath(path)}: ${message}`;
     });
-  return new ShardhostError('CONFIG_INVALID', lines.join('\n'));
+  if (problems.length > MAX_PROBLEMS)
+    lines.push(`${source}: there are more problems than these ${MAX_PROBLEMS}`);
+  return lines;
+}
+
+export function configError(source: string, problems: readonly Problem[]): ShardhostError {
+  return new ShardhostError('CONFIG_INVALID', describeProblems(source, problems).join('\n'));
 }

@@ -26,6 +26,8 @@ export interface HostDocument {
   readonly shards: ReadonlyMap<string, ShardOptionsPatch & { readonly path?: string }>;
 }
 
+export const DEFAULT_MONITOR_PORT = 9464;
+
 function defaultWorkers(): number {
   return Math.min(Math.max(availableParallelism() - 1, 1), 8);
 }
@@ -108,7 +110,7 @@ export function hostSchema(baseDir: string): z.ZodType<HostDocument> {
         z.strictObject({ ...shardFields(baseDir), path: folder(baseDir) }).partial(),
         shardNameProblem,
       ).prefault({}),
-      monitor: z.strictObject({ port: count(0, 65_535).default(9464) }).optional(),
+      monitor: z.strictObject({ port: count(0, 65_535).default(DEFAULT_MONITOR_PORT) }).optional(),
       $schema: z.unknown().optional(),
     })
     .superRefine(checkPaths, { when: () => true })

@@ -95,6 +95,24 @@ export function resolveShardOptions(...patches: (ShardOptionsPatch | undefined)[
   return resolvePatches(DEFAULTS, patches);
 }
 
+/** Each leaf comes from the family's own options, or else from its shard's. */
+export function resolveFamilyOptions(family: FamilyOptionsPatch, shard: ShardOptions): FamilyOptions {
+  const {
+    priority,
+    weight,
+    group,
+    limits,
+    wal,
+    walDir,
+    maxTotalWalSize,
+    totalWriteBufferSize,
+    directIo,
+    families,
+    ...inherited
+  } = shard;
+  return resolvePatches<FamilyOptions>(inherited, [family]);
+}
+
 const PRIORITY_FACTORS: Readonly<Record<Priority, number>> = { high: 4, normal: 1, low: 1 / 4 };
 
 /** What a shard counts for wherever a resource is divided. */

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
+import { type JsonShape, withJsonShape } from './json-shape.js';
 import { familyNameProblem } from './shard-name.js';
 import type { FamilyOptions, FamilyOptionsPatch, ShardOptionsPatch } from './shard-options.js';
 import { count, duration, KIB, MIB, rate, ratio, size } from './units.js';
@@ -58,12 +59,15 @@ function isPath(path: unknown): path is string {
   return typeof path === 'string' && path !== '' && !path.includes('\0');
 }
 
+const PATH_SHAPE: JsonShape = { type: 'string', minLength: 1 };
+
 export function folder(baseDir: string): z.ZodType<string> {
-  return z.unknown().transform((path, context) => {
+  const schema = z.unknown().transform((path, context) => {
     if (isPath(path)) return resolve(baseDir, path);
     context.addIssue({ code: 'custom', message: 'expected the path of a folder' });
     return z.NEVER;
   });
+  return withJsonShape(schema, PATH_SHAPE);
 }
 
 /** Goes through a Map, because `z.record` drops the key `__proto__`. */
@@ -93,8 +97,20 @@ function modulePath(module: unknown, baseDir: string): string | undefined {
   }
 }
 
+const MERGE_OPERATOR_SHAPE: JsonShape = {
+  anyOf: [
+    { enum: ['uint64add', 'stringappend', 'max', null] },
+    {
+      type: 'object',
+      properties: { module: { ...PATH_SHAPE, description: 'The file that exports the merge function.' } },
+      required: ['module'],
+      additionalProperties: false,
+    },
+  ],
+};
+
 function mergeOperator(baseDir: string): z.ZodType<FamilyOptions['mergeOperator']> {
-  return z.unknown().transform((input, context) => {
+  const schema = z.unknown().transform((input, context) => {
     if (input === null || input === 'uint64add' || input === 'stringappend' || input === 'max') return input;
     const isModule = typeof input === 'object' && Object.keys(input).join() === 'module';
     const module = isModule ? modulePath((input as { module: unknown }).module, baseDir) : undefined;
@@ -103,6 +119,7 @@ function mergeOperator(baseDir: string): z.ZodType<FamilyOptions['mergeOperator'
     context.addIssue({ code: 'custom', message });
     return z.NEVER;
   });
+  return withJsonShape(schema, MERGE_OPERATOR_SHAPE);
 }
 
 function familyFields(baseDir: string): Fields<FamilyOptionsPatch> {

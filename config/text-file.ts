@@ -1,6 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { createReadStream } from 'node:fs';
+import { stat } from 'node:fs/promises';
 import { messageOf, ShardhostError, systemCode } from '../src/errors.js';
+import { CODE_PAGE_PROBLEM, CUT_UTF16_PROBLEM, detectEncoding, UTF32_PROBLEM } from './text-encoding.js';
 
 const MAX_FILE_MIB = 64;
 const MAX_FILE_BYTES = MAX_FILE_MIB * 2 ** 20;
@@ -11,35 +13,47 @@ const READ_FAILURES: ReadonlyMap<string | undefined, string> = new Map([
   ['EACCES', 'no permission to read the file'],
 ]);
 
-/** Streamed, because a pipe has no size to check beforehand. */
-async function readBounded(file: string): Promise<Buffer> {
+export function describeReadFailure(error: unknown): string {
+  return READ_FAILURES.get(systemCode(error)) ?? `cannot read the file: ${messageOf(error)}`;
+}
+
+/** `undefined` if there is too much. Streamed, because a pipe has no size to check beforehand. */
+async function readBounded(file: string): Promise<Buffer | undefined> {
   try {
-    return Buffer.concat(await createReadStream(file, { end: MAX_FILE_BYTES }).toArray());
+    if ((await stat(file)).size > MAX_FILE_BYTES) return undefined;
+    const bytes = Buffer.concat(await createReadStream(file, { end: MAX_FILE_BYTES }).toArray());
+    return bytes.length > MAX_FILE_BYTES ? undefined : bytes;
   } catch (error) {
-    const reason = READ_FAILURES.get(systemCode(error)) ?? `cannot read the file: ${messageOf(error)}`;
-    throw new ShardhostError('CONFIG_INVALID', `${file}: ${reason}`, { cause: error });
+    throw new ShardhostError('CONFIG_INVALID', `${file}: ${describeReadFailure(error)}`, { cause: error });
   }
+}
+
+/** What decodes well comes back as the same bytes, so the first difference is in the first bad character. */
+function textBeforeDamage(bytes: Buffer): string {
+  const mended = Buffer.from(bytes.toString());
+  let end = 0;
+  while (end < bytes.length && bytes[end] === mended[end]) end++;
+  return bytes.toString('utf8', 0, end);
 }
 
 function decode(bytes: Buffer, file: string): string {
-  // Without a byte-order mark, UTF-16 shows in the zero half of its first character, which is ASCII.
-  const isBigEndian = bytes[0] === 0 || (bytes[0] === 0xfe && bytes[1] === 0xff);
-  const isLittleEndian = bytes[1] === 0 || (bytes[0] === 0xff && bytes[1] === 0xfe);
-  if (bytes.length % 2 === 0 && (isBigEndian || isLittleEndian)) {
-    return (isBigEndian ? bytes.swap16() : bytes).toString('utf16le');
-  }
-  const text = bytes.toString('utf8');
-  if (isUtf8(bytes)) return text;
-  const line = text.slice(0, text.indexOf('\ufffd')).split('\n').length;
-  const reason = 'found bytes that are neither UTF-8 nor UTF-16; save the file as UTF-8';
-  throw new ShardhostError('CONFIG_INVALID', `${file}:${line}: ${reason}`);
+  const refuse = (before: string, reason: string): never => {
+    throw new ShardhostError('CONFIG_INVALID', `${file}:${before.split(/\r\n?|\n/).length}: ${reason}`);
+  };
+  const encoding = detectEncoding(bytes);
+  if (encoding === 'utf32') return refuse('', UTF32_PROBLEM);
+  if (encoding === 'utf8')
+    return isUtf8(bytes) ? bytes.toString() : refuse(textBeforeDamage(bytes), CODE_PAGE_PROBLEM);
+  const whole = bytes.subarray(0, bytes.length - (bytes.length % 2));
+  const text = (encoding === 'utf16be' ? whole.swap16() : whole).toString('utf16le');
+  return whole.length === bytes.length ? text : refuse(text, CUT_UTF16_PROBLEM);
 }
 
-/** Reads UTF-8 or UTF-16, and drops a byte-order mark. */
+/** Reads UTF-8 or UTF-16, and drops byte-order marks. */
 export async function readTextFile(file: string): Promise<string> {
   const bytes = await readBounded(file);
-  if (bytes.length > MAX_FILE_BYTES) {
+  if (bytes === undefined) {
     throw new ShardhostError('CONFIG_INVALID', `${file}: the file is over the limit of ${MAX_FILE_MIB} MiB`);
   }
-  return decode(bytes, file).replace(/^\ufeff/, '');
+  return decode(bytes, file).replace(/^\ufeff+/, '');
 }

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { formatBytes } from './format-units.js';
+import { type JsonShape, withJsonShape } from './json-shape.js';
 
 export const KIB = 2 ** 10;
 export const MIB = 2 ** 20;
@@ -59,23 +60,40 @@ const RATIO: Dimension = { noun: 'a number', units: new Map(), isWhole: false, f
 
 const NO_MAXIMUM = Number.MAX_SAFE_INTEGER;
 
+const DIGITS = String.raw`\+?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][+-]?\d+)?`;
+const AMOUNT = new RegExp(String.raw`^(${DIGITS})\s*([a-z]+(?:\s*/\s*s)?|)$`, 'i');
+
 /** `NaN` for what is no amount of this dimension. */
 function amountOf(input: unknown, { units, isWhole }: Dimension): number {
   if (typeof input === 'number') return input;
-  const match = typeof input === 'string' ? /^(\d+(?:\.\d+)?|\.\d+)\s*([a-z/]*)$/i.exec(input.trim()) : null;
+  const match = typeof input === 'string' ? AMOUNT.exec(input.trim()) : null;
   if (match === null) return Number.NaN;
   const [, digits, unit] = match;
   if (unit === '') return Number(digits);
-  const amount = Number(digits) * (units.get(unit.toLowerCase()) ?? Number.NaN);
+  const amount = Number(digits) * (units.get(unit.toLowerCase().replace(/\s/g, '')) ?? Number.NaN);
   // Fifteen digits drop the binary noise of a product such as 1.1 × 1000.
   return isWhole ? Math.round(amount) : Number(amount.toPrecision(15));
+}
+
+function jsonShapeOf({ units, isWhole }: Dimension, min: number, max: number): JsonShape {
+  // A pattern in a JSON Schema has no flag for ignoring case.
+  const names = [...units.keys()]
+    .join('|')
+    .replace(/[a-z]/g, (letter) => `[${letter.toUpperCase()}${letter}]`)
+    .replaceAll('/', String.raw`\s*/\s*`);
+  return {
+    type: [isWhole ? 'integer' : 'number', 'string'],
+    minimum: min,
+    ...(max < NO_MAXIMUM && { maximum: max }),
+    pattern: String.raw`^\s*${DIGITS}\s*${names && String.raw`(?:(?:${names})\s*)?`}$`,
+  };
 }
 
 function quantity(dimension: Dimension, min: number, max: number): QuantitySchema {
   const { noun, examples, isWhole, format } = dimension;
   const range = max >= NO_MAXIMUM ? `of at least ${format(min)}` : `from ${format(min)} to ${format(max)}`;
   const expected = `expected ${noun} ${range}${examples === undefined ? '' : `, ${examples}`}`;
-  return z.custom<number | string>().transform((input, context) => {
+  const schema = z.custom<number | string>().transform((input, context) => {
     const amount = amountOf(input, dimension);
     const isInRange = amount >= min && amount <= Math.min(max, NO_MAXIMUM);
     if (isInRange && (!isWhole || Number.isInteger(amount))) return amount;
@@ -86,6 +104,7 @@ function quantity(dimension: Dimension, min: number, max: number): QuantitySchem
     context.addIssue({ code: 'custom', message: expected + hint });
     return z.NEVER;
   });
+  return withJsonShape(schema, jsonShapeOf(dimension, min, max));
 }
 
 /** Whole bytes. */

@@ -2,7 +2,8 @@
 
 import { z } from 'zod';
 import { nearestName } from './nearest-name.js';
-import { describeValue, type KeyPath, type Problem } from './problems.js';
+import { describeValue, type KeyPath, MAX_PROBLEMS, type Problem } from './problems.js';
+import { unquote, valueAt } from './unquote.js';
 
 export type Verdict<T> =
   { readonly isValid: true; readonly value: T } | { readonly isValid: false; readonly problems: Problem[] };
@@ -62,13 +63,6 @@ function unknownKey(key: string, allowed: readonly string[]): string {
   return `unknown key; did you mean "${nearest}"? Allowed here: ${allowed.join(', ')}`;
 }
 
-function valueAt(root: unknown, path: KeyPath): unknown {
-  return path.reduce(
-    (value: unknown, key) => (value as Record<PropertyKey, unknown> | undefined)?.[key],
-    root,
-  );
-}
-
 function problemsOf(
   issue: z.core.$ZodIssue,
   base: KeyPath,
@@ -78,7 +72,9 @@ function problemsOf(
   const path = [...base, ...issue.path];
   if (issue.code === 'unrecognized_keys') {
     const allowed = allowedKeys.get(issue.keys) ?? [];
-    return issue.keys.map((key) => ({ path: [...path, key], message: unknownKey(key, allowed) }));
+    return issue.keys
+      .slice(0, MAX_PROBLEMS + 1)
+      .map((key) => ({ path: [...path, key], message: unknownKey(key, allowed) }));
   }
   if (issue.code === 'custom' && issue.params?.isAboutKey) return [{ path, message: issue.message }];
 
@@ -107,8 +103,11 @@ export function validate<T>(value: unknown, schema: z.ZodType<T>): Verdict<T> {
     },
   });
   if (result.success) return { isValid: true, value: result.data };
+  const { issues } = result.error;
+  const unquoted = unquote(value, issues);
+  if (unquoted !== undefined) return validate(unquoted, schema);
   return {
     isValid: false,
-    problems: result.error.issues.flatMap((issue) => problemsOf(issue, [], value, allowedKeys)),
+    problems: issues.slice(0, MAX_PROBLEMS + 1).flatMap((issue) => problemsOf(issue, [], value, allowedKeys)),
   };
 }

@@ -40,6 +40,7 @@ test('needs only dir', async () => {
     groups: new Map(),
     defaults: {},
     shards: new Map(),
+    warnings: [],
   });
 });
 
