@@ -10,6 +10,7 @@ export type {
   Encodings,
   Family,
   HostBatchOperation,
+  HostBatchOptions,
   IteratorOptions,
   Keyspace,
   ReadOptions,

@@ -6,8 +6,11 @@ import type { ShardEntry } from '../caller/shard-entry.js';
 import { Op, Outcome } from '../transport/protocol.js';
 import { KeyspaceHandle } from './keyspace.js';
 import type { Place } from './place.js';
-import type { HostBatchOperation, WriteOptions } from './types.js';
+import type { HostBatchOperation, HostBatchOptions } from './types.js';
 import { WritePlan } from './write-plan.js';
+
+const DEFAULT_TIMEOUT_MS = 10_000;
+const MAX_TIMER_MS = 2 ** 31;
 
 /** Sorts the operations by shard. `placeOf` gives a shard by its name. */
 export function planBatch(
@@ -45,13 +48,19 @@ export function planBatch(
 export async function writeAcrossShards(
   core: HostCore,
   plans: readonly WritePlan[],
-  options: WriteOptions | undefined,
+  options: HostBatchOptions | undefined,
 ): Promise<void> {
   for (const { place } of plans) {
     place.accept();
     if (place.entry.spec.options.wal === 'none')
       throw place.entry.error('INVALID_ARGUMENT', 'host.batch() needs a log, and its wal is none');
   }
+  const timeoutMs = options?.timeout ?? DEFAULT_TIMEOUT_MS;
+  if (typeof timeoutMs !== 'number' || !(timeoutMs >= 0))
+    throw new ShardhostError(
+      'INVALID_ARGUMENT',
+      `timeout is ${String(timeoutMs)}; expected milliseconds from 0, or Infinity`,
+    );
   if (plans.length <= 1) return plans[0]?.write(options);
   const timestamp = options?.timestamp;
   const bytes = plans.reduce((sum, plan) => sum + plan.measure(timestamp, true).bytes, 0);
@@ -62,10 +71,9 @@ export async function writeAcrossShards(
   const links = entries.map((entry) => entry.connect());
   const pledges = plans.map((plan) => plan.send(Op.pledge, 0, id));
   await core.accepted(async () => {
-    const answers = await Promise.allSettled(pledges);
     let outcome: number = Outcome.abort;
     try {
-      for (const answer of answers) if (answer.status === 'rejected') throw answer.reason;
+      await allPledged(entries, pledges, timeoutMs);
       outcome = Outcome.unknown;
       const isCommitted = await core.threads.coordinator.call(
         'commitBatch',
@@ -80,10 +88,44 @@ export async function writeAcrossShards(
         );
     } finally {
       // A shard that fails here, or has lost its worker, applies its part before it serves another call.
-      const waiting = entries.filter(
-        (_, index) => answers[index].status === 'fulfilled' && !links[index].isEnded,
-      );
-      await Promise.allSettled(waiting.map((entry) => entry.ask(Op.settle, outcome)));
+      const settled = entries.map(async (entry, index) => {
+        await pledges[index];
+        if (!links[index].isEnded) await entry.ask(Op.settle, outcome);
+      });
+      const told = core.accepted(() => Promise.allSettled(settled));
+      // After a failure, a part may still be in its queue. It is given up when it gets to the head.
+      if (outcome === Outcome.commit) await told;
     }
   });
+}
+
+/** The time runs while some shards stand still for the others, so that one shard's stall does not spread without end. */
+async function allPledged(
+  entries: readonly ShardEntry[],
+  pledges: readonly Promise<unknown>[],
+  timeoutMs: number,
+): Promise<void> {
+  const late = new Set(entries);
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    await new Promise<void>((resolve, reject) => {
+      const giveUp = (): void =>
+        reject(
+          [...late][0].error(
+            'TIMEOUT',
+            `it kept the other shards of a batch waiting for ${timeoutMs} ms, and none of the batch was applied. See its stall in stats()`,
+          ),
+        );
+      const pledged = (entry: ShardEntry): void => {
+        if (!late.delete(entry)) return;
+        clearTimeout(timer);
+        if (late.size === 0) resolve();
+        else if (timeoutMs < MAX_TIMER_MS) timer = setTimeout(giveUp, timeoutMs);
+      };
+      for (const [index, pledge] of pledges.entries()) pledge.then(() => pledged(entries[index]), reject);
+    });
+  } finally {
+    clearTimeout(timer);
+    late.clear();
+  }
 }

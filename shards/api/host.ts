@@ -9,7 +9,7 @@ import { type Abandoned, Place } from './place.js';
 import { ShardHandle } from './shard.js';
 import { takeSnapshot } from './snapshot.js';
 import { gatherStats, type HostStats } from './stats.js';
-import type { Encodings, HostBatchOperation, Shard, Snapshot, WriteOptions } from './types.js';
+import type { Encodings, HostBatchOperation, HostBatchOptions, Shard, Snapshot } from './types.js';
 
 /** Many shards in one process, under one budget. */
 export interface Host extends AsyncDisposable {
@@ -27,7 +27,7 @@ export interface Host extends AsyncDisposable {
   /** One cut across the named shards, or across all. Pass it as the `snapshot` option of their reads. */
   snapshot(names?: readonly string[]): Promise<Snapshot>;
   /** All of the operations are applied or none, in every shard, to every reader and across any crash. */
-  batch(operations: readonly HostBatchOperation[], options?: WriteOptions): Promise<void>;
+  batch(operations: readonly HostBatchOperation[], options?: HostBatchOptions): Promise<void>;
   /** Finishes the accepted calls and makes every write durable. It is safe to call twice. */
   close(): Promise<void>;
 }
@@ -55,7 +55,7 @@ class OpenHost implements Host {
     return takeSnapshot(entries, names !== undefined, this.#abandoned);
   }
 
-  async batch(operations: readonly HostBatchOperation[], options?: WriteOptions): Promise<void> {
+  async batch(operations: readonly HostBatchOperation[], options?: HostBatchOptions): Promise<void> {
     this.#core.gate.check();
     await writeAcrossShards(
       this.#core,

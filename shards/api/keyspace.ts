@@ -120,7 +120,7 @@ export class KeyspaceHandle<Key, Value> implements Keyspace<Key, Value> {
       place.accept();
       return this.#writeOne(PUT, place.encodeKey(key), place.encodeValue(value), options);
     } catch (error) {
-      return Promise.reject(error);
+      return this.#refuse(error);
     }
   }
 
@@ -129,7 +129,7 @@ export class KeyspaceHandle<Key, Value> implements Keyspace<Key, Value> {
       this.#place.accept();
       return this.#writeOne(DELETE, this.#place.encodeKey(key), undefined, options);
     } catch (error) {
-      return Promise.reject(error);
+      return this.#refuse(error);
     }
   }
 
@@ -139,20 +139,24 @@ export class KeyspaceHandle<Key, Value> implements Keyspace<Key, Value> {
       place.accept();
       return this.#writeOne(MERGE, place.encodeKey(key), place.encodeValue(operand), options);
     } catch (error) {
-      return Promise.reject(error);
+      return this.#refuse(error);
     }
   }
 
-  async deleteRange(start: Key, end: Key, options?: WriteOptions): Promise<void> {
-    const place = this.#place;
-    place.accept();
-    const [from, to] = [Buffer.from(place.encodeKey(start)), Buffer.from(place.encodeKey(end))];
-    if (from.compare(to) > 0)
-      throw place.entry.error(
-        'INVALID_ARGUMENT',
-        'deleteRange() needs a start that does not sort after its end',
-      );
-    await this.#writeOne(RANGE_DELETE, from, to, options);
+  deleteRange(start: Key, end: Key, options?: WriteOptions): Promise<void> {
+    try {
+      const place = this.#place;
+      place.accept();
+      const [from, to] = [Buffer.from(place.encodeKey(start)), Buffer.from(place.encodeKey(end))];
+      if (from.compare(to) > 0)
+        throw place.entry.error(
+          'INVALID_ARGUMENT',
+          'deleteRange() needs a start that does not sort after its end',
+        );
+      return this.#writeOne(RANGE_DELETE, from, to, options);
+    } catch (error) {
+      return this.#refuse(error);
+    }
   }
 
   batch(operations: readonly BatchOperation<Key, Value>[], options?: WriteOptions): Promise<void> {
@@ -171,7 +175,7 @@ export class KeyspaceHandle<Key, Value> implements Keyspace<Key, Value> {
       }
       return plan.write(options);
     } catch (error) {
-      return Promise.reject(error);
+      return this.#refuse(error);
     }
   }
 
@@ -187,6 +191,11 @@ export class KeyspaceHandle<Key, Value> implements Keyspace<Key, Value> {
 
   values(options?: IteratorOptions<Key>): ShardIterator<Key, Value> {
     return this.#scan(options, { flags: Flag.values, read: (page) => readField(page, this.#place.values) });
+  }
+
+  #refuse(error: unknown): Promise<never> {
+    this.#place.transaction?.refused(error);
+    return Promise.reject(error);
   }
 
   #holdOf(options: ReadOptions | undefined): Hold | undefined {
@@ -274,7 +283,9 @@ export function read<T>(
     const at = link.begin(op, flags | Flag.scoped, entry.owner, holdId, scope.length + length);
     writeEncoded(link.region, scope.write(link.region, at), key, length);
   }
-  return entry.send(link, length, decode);
+  const answer = entry.send(link, length, decode);
+  if (place.transaction !== undefined) hold?.outlast(answer);
+  return answer;
 }
 
 function readField<T>(page: ByteReader, codec: Codec): T {

@@ -58,6 +58,11 @@ export type HostBatchOperation = Operation<unknown, unknown> & {
   readonly family?: string | Handle;
 };
 
+export interface HostBatchOptions extends WriteOptions {
+  /** How many milliseconds the shards that have done their part wait for the next one. By default 10,000. */
+  readonly timeout?: number;
+}
+
 /** Sees the shard as of the call that made it. `for await` and `all` close it when they end. */
 export interface ShardIterator<Key, Item> extends AsyncIterable<Item>, AsyncDisposable {
   /** `undefined` at the end. */
@@ -112,7 +117,10 @@ export interface TransactionOptions {
   readonly sync?: boolean;
 }
 
-/** Its reads see the latest committed data, under the transaction's own writes. */
+/**
+ * Its reads see the latest committed data, under the transaction's own writes. What an iterator or a
+ * snapshot gives is not protected: read a key with `getForUpdate` before a write that depends on it.
+ */
 export interface TransactionKeyspace<Key = string, Value = string> extends Keyspace<Key, Value> {
   /** A `get` after which nobody else changes the key before this transaction commits, or else that fails. */
   getForUpdate(key: Key, options?: Omit<ReadOptions, 'snapshot'>): Promise<Value | undefined>;

@@ -13,6 +13,7 @@ export class Hold {
   /** Why it could not be taken, once that is known. */
   failure: unknown = undefined;
   isReleased = false;
+  private lateUses = 0;
   private readonly link: WorkerLink;
 
   /** Holds the state as of this call, or the same as `original`. A transaction's `scope` adds its writes. */
@@ -20,7 +21,7 @@ export class Hold {
     readonly shard: ShardEntry,
     private readonly kind: 'iterators' | 'snapshots',
     original?: Hold,
-    private readonly scope?: OutgoingScope,
+    scope?: OutgoingScope,
   ) {
     this.link = original?.connect() ?? shard.connect();
     this.id = shard.newHoldId();
@@ -38,6 +39,7 @@ export class Hold {
       this.failure = error;
     });
     shard[kind]++;
+    if (scope !== undefined) for (const hold of [this, original]) hold?.outlast(this.taken);
   }
 
   /** The link on which reads of this state go. */
@@ -56,13 +58,16 @@ export class Hold {
     if (this.isReleased) return;
     this.isReleased = true;
     shard[this.kind]--;
-    // A transaction's hold may be waiting behind a lock, outside its shard's queue.
-    if (this.scope === undefined) this.sendRelease();
-    else
-      this.taken.then(
-        () => this.sendRelease(),
-        () => undefined,
-      );
+    if (this.lateUses === 0) this.sendRelease();
+  }
+
+  /** For a transaction's call, which may wait for a lock outside its shard's queue, where a release would pass it. */
+  outlast(call: Promise<unknown>): void {
+    const ended = (): void => {
+      if (--this.lateUses === 0 && this.isReleased) this.sendRelease();
+    };
+    this.lateUses++;
+    call.then(ended, ended);
   }
 
   private sendRelease(): void {

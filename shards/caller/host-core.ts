@@ -16,6 +16,7 @@ import { Registry } from './registry.js';
 import { Settings } from './settings.js';
 import type { ShardEntry } from './shard-entry.js';
 import { Threads } from './threads.js';
+import { TuningHistory } from './tuning-history.js';
 
 /** A host's life on the caller's thread: opening, creating and dropping shards, tuning, closing. */
 export class HostCore {
@@ -26,6 +27,7 @@ export class HostCore {
   private readonly logger: HostLog;
   /** By shard name, the end of the creations and drops asked for so far. */
   private readonly lifecycles = new Map<string, Promise<unknown>>();
+  private readonly tunings = new TuningHistory();
   private lastTuning: Promise<unknown> = Promise.resolve();
   private closing: Promise<void> | undefined = undefined;
 
@@ -115,6 +117,7 @@ export class HostCore {
       }
       await this.threads.vacated();
       this.registry.remove(entry, true);
+      this.tunings.forget(name);
       this.logger.log('info', 'dropped', name);
     });
   }
@@ -160,20 +163,22 @@ export class HostCore {
         'tune()',
       );
       const entries = [...change.shards.keys()].map((name) => this.entryOf(name));
-      const [before, after] = [registry.settings, registry.settings.tuned(change)];
+      const after = registry.settings.tuned(change);
+      const step = this.tunings.add(registry.settings, change);
       await this.setLimits(after);
-      return { entries, before, after };
+      return { entries, step };
     });
     this.lastTuning = limitsSet.catch(() => undefined);
     return this.accepted(async () => {
-      const { entries, before, after } = await limitsSet;
+      const { entries, step } = await limitsSet;
       try {
         await Promise.all(entries.map((entry) => this.reconfigure(entry)));
       } catch (error) {
-        if (registry.settings === after) await this.setLimits(before);
+        await this.setLimits(this.tunings.takeBack(step));
         await Promise.allSettled(entries.map((entry) => this.reconfigure(entry)));
         throw error;
       }
+      this.tunings.keep(step);
       await this.threads.coordinator.call('shrink');
     });
   }

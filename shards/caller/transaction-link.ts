@@ -11,6 +11,8 @@ export class TransactionLink {
   needsSync = false;
   /** Of its writes, as far as the user can have heard. */
   private failures = 0;
+  /** A write was refused on this thread, and the user's code has not had its turn since. */
+  private unheard: unknown = undefined;
 
   /** The state is as of the calls made so far, answered or not. */
   constructor(
@@ -45,18 +47,31 @@ export class TransactionLink {
     });
   }
 
+  refused(error: unknown): void {
+    if (this.state !== 'active' || this.unheard !== undefined) return;
+    this.unheard = error;
+    queueMicrotask(() => {
+      this.unheard = undefined;
+    });
+  }
+
   async begin(spec: TransactionSpec): Promise<void> {
     await this.send(Op.begin, 0, JSON.stringify(spec));
   }
 
   async prepare(): Promise<void> {
     this.checkActive();
+    if (this.unheard !== undefined) throw this.unheard;
     await this.change(Op.prepare, 0, 'prepared', 'active');
   }
 
   /** One that is not prepared ends even if this fails. */
   async commit(sync: boolean): Promise<void> {
     this.checkOpen();
+    if (this.unheard !== undefined) {
+      this.release();
+      throw this.unheard;
+    }
     await this.change(
       Op.commit,
       sync || this.needsSync ? Flag.sync : 0,

@@ -27,7 +27,7 @@ export function encodeFamilies(names: readonly string[]): Uint8Array {
 export class OutgoingScope {
   /** `families` comes from `encodeFamilies`. */
   constructor(
-    private readonly transaction: number,
+    readonly transaction: number,
     private readonly time: bigint | undefined,
     private readonly families: Uint8Array,
   ) {}

@@ -6,6 +6,7 @@ import { BATCH_ID_BYTES, type FamilyCall, Flag, Op, Outcome } from '../transport
 import type { Admission } from './admission.js';
 import type { WorkerContext } from './context.js';
 import type { Request } from './request.js';
+import type { ShardReads } from './shard-reads.js';
 import type { TransactionDesk } from './transactions/desk.js';
 import type { Transaction } from './transactions/transaction.js';
 
@@ -25,6 +26,7 @@ export class ApartCalls {
     private readonly shardName: string,
     private readonly context: WorkerContext,
     private readonly admission: Admission,
+    private readonly reads: ShardReads,
   ) {}
 
   changeFamilies({ families }: Engine, request: Request): Promise<void> {
@@ -33,7 +35,7 @@ export class ApartCalls {
       case 'create':
         return families.create(call.name, call.options);
       case 'drop':
-        return families.drop(call.name);
+        return families.drop(call.name).then(() => this.reads.familyDropped(call.name));
       case 'trim':
         return families.trimHistory(call.name, BigInt(call.time));
     }

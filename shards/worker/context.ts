@@ -12,6 +12,7 @@ import type { EngineSlots } from './engine-slots.js';
 import type { OverflowSegments } from './overflow-memory.js';
 import type { Replies } from './replies.js';
 import type { WriteTranslator } from './scoped-calls.js';
+import type { TransactionLoad } from './transactions/room.js';
 
 /** What all the shards of one worker share. */
 export interface WorkerContext extends Platform {
@@ -27,6 +28,7 @@ export interface WorkerContext extends Platform {
   readonly coordinator: Rpc<CoordinatorServices>;
   readonly caller: Rpc<CallerApi>;
   readonly replies: Replies;
+  readonly transactionLoad: TransactionLoad;
   readonly translator: WriteTranslator;
   /** For the page of a scan. */
   readonly page: ByteWriter;

@@ -64,6 +64,7 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
   private wantedSpec: ShardSpec;
   private openedMs = 0;
   private hasServed = false;
+  private isDropped = false;
   private error: ErrorData | undefined = undefined;
 
   constructor(
@@ -77,7 +78,7 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     this.admission = new Admission(owner, context, this);
     this.gate = this.admission.gate;
     this.gate.rate = spec.options.limits.writeRate;
-    this.apart = new ApartCalls(spec.name, context, this.admission);
+    this.apart = new ApartCalls(spec.name, context, this.admission, this.reads);
     this.screening = new Screening(context, this.waiting, this.admission, this.apart, () => this.unblocked());
     this.keeper = new EngineKeeper(owner, spec, context, this);
   }
@@ -146,7 +147,9 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     this.wantedSpec = spec;
     this.gate.rate = spec.options.limits.writeRate;
     const needsReopen = (): boolean =>
-      this.wantedSpec.parent !== keeper.group || needsNewEngine(keeper.spec.options, this.wantedSpec.options);
+      !this.isDropped &&
+      (this.wantedSpec.parent !== keeper.group ||
+        needsNewEngine(keeper.spec.options, this.wantedSpec.options));
     while (needsReopen()) {
       // The shard goes on serving while a slow flush or compaction ends.
       await Promise.all(this.slowCalls);
@@ -450,6 +453,8 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     const logFolder = keeper.findLogFolder();
     const trash = await dropFolder(context.fs, context.root, keeper.spec.path);
     removeLogFolder(context.fs, logFolder);
+    this.isDropped = true;
+    this.screening.desk?.endAll();
     await context.coordinator.call('dropped', this.owner, trash);
     this.home.remove(this.owner);
   }

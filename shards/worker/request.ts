@@ -24,8 +24,8 @@ export class Request extends Slice {
   own: OwnWrites | undefined = undefined;
   /** It is in its turn's write group, and shares that group's fate. */
   isWritten = false;
-  /** When it stops waiting for a transaction's lock. 0 until it has met one. */
-  lockDeadlineMs = 0;
+  /** The transaction whose lock it has been held up by, and when a write stops waiting for that. */
+  lockWait: { readonly holder: unknown; readonly deadlineMs: number } | undefined = undefined;
   /** A commit that was made later has taken effect before it. */
   wasOvertaken = false;
   next: Request | undefined = undefined;

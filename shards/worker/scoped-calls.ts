@@ -65,7 +65,9 @@ export class WriteTranslator {
     const families = names.map((name) => engine.families.named(name));
     const timed = families.filter((family) => family.timeBytes > 0);
     if (time === undefined && timed.length > 0) throw missingTimestamp(timed[0]);
-    if (time !== undefined && timed.length === 0) throw needlessTimestamp(families[0]);
+    // In a batch across shards, it may be meant for another shard.
+    if (time !== undefined && timed.length === 0 && request.op !== Op.pledge)
+      throw needlessTimestamp(families[0]);
     for (const family of timed) checkFloor(family, time as bigint);
 
     const region = this.regionFor(write.length + count * MAX_ENTRY_GROWTH);

@@ -1,17 +1,14 @@
 import { Slice } from '../../src/bytes/region.js';
 import type { Engine } from '../../src/engine.js';
-import { ShardhostError } from '../../src/errors.js';
-import { DEFAULT_LOCK_TIMEOUT_MS, Flag, Op } from '../transport/protocol.js';
+import { Flag, Op } from '../transport/protocol.js';
 import type { Admission } from './admission.js';
 import type { ApartCalls, Step } from './apart-calls.js';
 import type { WorkerContext } from './context.js';
 import type { Request, RequestQueue } from './request.js';
 import { missingTimestamp } from './scoped-calls.js';
 import { TransactionDesk } from './transactions/desk.js';
-import { lockTimeout } from './transactions/lock-table.js';
+import { LockQueue } from './transactions/lock-queue.js';
 import type { Transaction } from './transactions/transaction.js';
-
-const LOCK_POLL_MS = 50;
 
 /**
  * - `admitted`: it is to be answered after its group's commit.
@@ -25,6 +22,7 @@ export type Screened = 'admitted' | 'aside' | 'stays' | Promise<void>;
 export class Screening {
   /** Made by the first transaction. */
   desk: TransactionDesk | undefined = undefined;
+  private lockQueue: LockQueue | undefined = undefined;
 
   constructor(
     private readonly context: WorkerContext,
@@ -43,14 +41,14 @@ export class Screening {
     if (this.desk !== undefined || engine.undecided.transactions.size > 0) this.openDesk().recover(engine);
   }
 
-  /** For a request that arrives while a write waits for a lock. Returns whether it may pass that write. */
+  /** For a request that arrives while a write waits for a lock. Returns whether it might pass that write. */
   arrivedDuringLockWait(request: Request): boolean {
-    request.lockDeadlineMs ||= this.context.clock.now() + DEFAULT_LOCK_TIMEOUT_MS;
-    return this.mayOvertake(request);
+    return this.lockQueue?.arrived(request) ?? false;
   }
 
   /** Takes the head of the queue. With `isAlone`, no request of this turn came before it. */
   screen(engine: Engine, isFirstWrite: boolean, isAlone: boolean): Screened {
+    if (this.desk?.hasSearchedLong(isAlone)) return 'stays';
     const request = this.waiting.shift() as Request;
     let result: Screened;
     try {
@@ -66,7 +64,8 @@ export class Screening {
     if (result !== 'stays') this.admission.passed();
     else {
       this.waiting.unshift([request]);
-      if (this.admission.stall.reason === 'lock' && this.admission.isParked) this.letTransactionsPass();
+      if (this.admission.stall.reason === 'lock' && this.admission.isParked)
+        this.lockQueue?.letOthersPass(engine);
     }
     return result;
   }
@@ -76,6 +75,7 @@ export class Screening {
       this.waiting.unshift(requests);
       this.unblocked();
     });
+    this.lockQueue ??= new LockQueue(this.context, this.waiting, this.admission, this.desk);
     return this.desk;
   }
 
@@ -87,7 +87,7 @@ export class Screening {
     const { family } = engine.defaultView;
     if (request.scope === undefined && family.timeBytes > 0) throw missingTimestamp(family);
     const batch = request.scope === undefined ? request : this.context.translator.translated(engine, request);
-    if (!this.isUnlocked(engine, request, batch, isFirst)) return 'stays';
+    if (this.lockQueue?.isUnlocked(engine, request, batch, isFirst) === false) return 'stays';
     if (op === Op.pledge) return stepped(this.apart.pledge(engine, request, batch));
     if (
       !this.admission.admit(
@@ -124,36 +124,6 @@ export class Screening {
     desk.end(transaction);
     desk.written(engine, batch);
     return 'admitted';
-  }
-
-  /** A write outside any transaction waits for locks too, with the calls behind it, so that they keep their order. */
-  private isUnlocked(engine: Engine, request: Request, batch: Slice, isFirst: boolean): boolean {
-    const obstacle = this.desk?.obstacleTo(engine, batch);
-    if (obstacle === undefined) return true;
-    const nowMs = this.context.clock.now();
-    request.lockDeadlineMs ||= nowMs + DEFAULT_LOCK_TIMEOUT_MS;
-    if (nowMs >= request.lockDeadlineMs) throw lockTimeout(obstacle, DEFAULT_LOCK_TIMEOUT_MS);
-    if (this.context.isClosing && !this.waiting.some((other) => this.mayOvertake(other))) {
-      throw new ShardhostError('CLOSED', 'the host closed while this write waited for a lock');
-    }
-    return this.admission.proceeds('lock', isFirst, Math.min(LOCK_POLL_MS, request.lockDeadlineMs - nowMs));
-  }
-
-  /** The transactions that have begun must go on, since one of them holds the lock. */
-  private mayOvertake(request: Request): boolean {
-    return request.op === Op.listPrepared || this.desk?.of(request) !== undefined;
-  }
-
-  private letTransactionsPass(): void {
-    const passed: Request[] = [];
-    const moved = this.waiting.promote((request) => {
-      const overtakes = this.arrivedDuringLockWait(request);
-      if (overtakes && request.op === Op.commit)
-        for (const other of passed.splice(0)) other.wasOvertaken = true;
-      else if (request.op === Op.hold && !overtakes) passed.push(request);
-      return overtakes;
-    });
-    if (moved > 0) this.admission.isParked = false;
   }
 }
 

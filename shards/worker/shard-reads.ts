@@ -4,6 +4,7 @@ import { ShardhostError } from '../../src/errors.js';
 import { Snapshots } from '../../src/read/snapshots.js';
 import type { OwnWrites } from '../../src/transaction/private-writes.js';
 import { Flag, Op } from '../transport/protocol.js';
+import type { Scope } from '../transport/scope.js';
 import type { WorkerContext } from './context.js';
 import type { Request } from './request.js';
 import { viewOf } from './scoped-calls.js';
@@ -15,6 +16,8 @@ interface Held {
   readonly sequence: number;
   /** For a transaction's iterator. */
   readonly own: OwnWrites | undefined;
+  /** The families that were dropped since. A new one of such a name is not what it saw. */
+  dropped: readonly string[];
 }
 
 /** Answers a shard's reads, and keeps the sequences that its snapshots and iterators hold. */
@@ -34,7 +37,9 @@ export class ShardReads {
     if (request.op === Op.scan) return this.scan(engine, request);
     if (request.op !== Op.hold) return this.get(engine, request, sequence);
     const original = request.region.view.getInt32(request.start, true);
-    const held = { sequence: original === 0 ? sequence : this.heldBy(original).sequence, own: request.own };
+    const { sequence: heldSequence, dropped } =
+      original === 0 ? { sequence, dropped: [] } : this.heldBy(original, undefined);
+    const held = { sequence: heldSequence, own: request.own, dropped };
     this.holds.set(request.argument, held);
     this.snapshots.hold(held.sequence);
     if (request.wasOvertaken) this.context.replies.value(request.call, request, 0);
@@ -48,12 +53,23 @@ export class ShardReads {
     this.holds.delete(hold);
   }
 
+  familyDropped(name: string): void {
+    for (const held of this.holds.values())
+      if (!held.dropped.includes(name)) held.dropped = [...held.dropped, name];
+  }
+
   releaseAll(): void {
     for (const hold of [...this.holds.keys()]) this.release(hold);
   }
 
-  private heldBy(hold: number): Held {
+  private heldBy(hold: number, scope: Scope | undefined): Held {
     const held = this.holds.get(hold);
+    if (scope !== undefined && held?.dropped.includes(scope.families[0])) {
+      throw new ShardhostError(
+        'CLOSED',
+        `the family ${JSON.stringify(scope.families[0])} was dropped after the snapshot or iterator was made`,
+      );
+    }
     if (held !== undefined) return held;
     throw new ShardhostError(
       'CLOSED',
@@ -66,7 +82,7 @@ export class ShardReads {
     try {
       const value = engine.get(
         request,
-        request.argument === 0 ? sequence : this.heldBy(request.argument).sequence,
+        request.argument === 0 ? sequence : this.heldBy(request.argument, request.scope).sequence,
         (request.flags & Flag.fillCache) !== 0,
         viewOf(engine, request.scope, request.own),
         request.op === Op.get,
@@ -84,7 +100,7 @@ export class ShardReads {
     const { region, start, length, flags } = request;
     const lowerLength = region.view.getInt32(start + 4, true);
     const upperAt = BOUNDS_AT + lowerLength;
-    const { sequence, own } = this.heldBy(request.argument);
+    const { sequence, own } = this.heldBy(request.argument, request.scope);
     const page = this.context.page.reset();
     const resume = engine.scan(
       {

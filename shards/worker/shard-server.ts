@@ -29,6 +29,7 @@ import { OverflowSegments } from './overflow-memory.js';
 import { Replies } from './replies.js';
 import { Request, RingTenancy } from './request.js';
 import { WriteTranslator } from './scoped-calls.js';
+import { TransactionLoad } from './transactions/room.js';
 import { TurnQueue } from './turn-queue.js';
 
 /** The event loop, which brings finished syncs and jobs, runs at least this often. */
@@ -67,6 +68,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
       coordinator: new Rpc(setup.coordinator, this),
       caller: new Rpc(caller, this),
       replies: new Replies(this.channel.outbox),
+      transactionLoad: new TransactionLoad(),
       translator: new WriteTranslator(),
       page: new ByteWriter(),
       isClosing: false,

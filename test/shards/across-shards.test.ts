@@ -236,3 +236,27 @@ test('a snapshot that a commit passes does not show that commit without the writ
   await blocked;
   expect(await getAll(host, ['a', 'b'], { snapshot: await pending })).not.toEqual(['effect', undefined]);
 });
+
+test("one shard's stall holds up the others of a batch only until the timeout, and its part is then given up", async () => {
+  const host = await testHost({ shards: { slow: { limits: { writeRate: '1KiB/s' } }, b: {} } });
+  await host.shard('slow').put('debt', 'x'.repeat(MIB));
+  const batch = host.batch(
+    ['slow', 'b'].map((shard) => ({ shard, type: 'put', key: 'k', value: 'v' })),
+    { timeout: 20 },
+  );
+  expect([await outcomeOf(batch), await host.shard('b').get('k')]).toEqual(['TIMEOUT', undefined]);
+  await host.tune({ shards: { slow: { limits: { writeRate: null } } } });
+  expect(await host.shard('slow').get('k')).toBe(undefined);
+});
+
+test('a timestamp goes to those shards of a batch that have them', async () => {
+  const host = await testHost({ shards: { timed: { timestamps: true }, plain: {} } });
+  await host.batch(
+    ['timed', 'plain'].map((shard) => ({ shard, type: 'put', key: 'k', value: 'v' })),
+    { timestamp: 5n },
+  );
+  expect([
+    await getAll(host, ['timed', 'plain']),
+    await host.shard('timed').has('k', { timestamp: 4n }),
+  ]).toEqual([['v', 'v'], false]);
+});

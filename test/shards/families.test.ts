@@ -84,11 +84,15 @@ test('dropping a family frees its memory and files, also amid flushes, and its n
   const shard = first.shard('a');
   await shard.put('kept', 'v');
   await fill(shard.family('gone'), 128 * KIB);
+  const iterator = shard.family('gone').keys();
   await shard.dropFamily('gone');
   await untilQuiet(first);
   expect(await statsOf(first)).toMatchObject({ error: null, cacheBytes: 0 });
   expect(bytesOf((await statsOf(first)).levels)).toBeLessThan(2 * KIB);
   expect(readdirSync(shard.path).filter((name) => name.endsWith('.sst')).length).toBeLessThan(2);
+  await shard.createFamily('gone');
+  expect(await outcomeOf(iterator.all())).toBe('CLOSED');
+  await shard.dropFamily('gone');
   await first.close();
 
   const again = (await testHost({ dir })).shard('a');

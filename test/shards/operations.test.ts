@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { fill, KIB, keyOf, MIB, newFolder, outcomeOf, testHost, untilStats } from '../support/hosts.js';
+import { ThreadFaults } from '../support/thread-faults.js';
 
 const counter = (value) => Buffer.from(new BigUint64Array([value]).buffer);
 const statsOf = async (host, name = 'a') => (await host.stats()).shards[name];
@@ -163,10 +164,19 @@ test('the operator cannot change while operands are stored, by a config or by tu
   }
   host = await open('stringappend');
   const toMax = { shards: { a: { mergeOperator: 'max' } } };
-  expect(await outcomeOf(host.tune({ ...toMax, resources: { deletion: { rate: 77 } } }))).toBe(
+  const overlapping = [
+    { ...toMax, resources: { deletion: { rate: 77 } } },
+    { resources: { disk: { limit: '1GB' } } },
+  ];
+  expect(await Promise.all(overlapping.map((patch) => outcomeOf(host.tune(patch))))).toEqual([
     'CONFIG_INVALID',
-  );
-  expect((await host.stats()).resources.deletion.rate).not.toBe(77);
+    'fulfilled',
+  ]);
+  expect((await host.stats()).resources).toMatchObject({
+    deletion: { rate: 256 * MIB },
+    disk: { limit: 1e9 },
+  });
+  await host.tune({ shards: { a: { weight: 2 } } });
   await host.shard('a').merge('k', 'b');
   await host.shard('a').compact();
   await host.tune(toMax);
@@ -262,4 +272,24 @@ test('a timestamp is needed exactly where the family has them, and that cannot c
   await host.tune({ shards: { empty: { timestamps: true } } });
   await host.shard('empty').put('k', 'v', { timestamp: 2n });
   expect(await host.shard('empty').has('k', { timestamp: 1n })).toBe(false);
+});
+
+test('a tune() that waits for a flush does not open a shard that is dropped meanwhile', async () => {
+  const faults = new ThreadFaults({ held: { call: 'sync', path: /\.sst$/, action: 'hold' } });
+  const host = await testHost({}, faults);
+  await host.createShard('a');
+  await host.shard('a').put('k', 'v');
+  faults.on('held');
+  const calls = [
+    host
+      .shard('a')
+      .flush()
+      .catch(() => {}),
+    host.tune({ shards: { a: { mergeOperator: 'max' } } }),
+  ];
+  await untilStats(host, () => faults.hits('held') > 0);
+  calls.push(host.dropShard('a'));
+  await host.stats();
+  faults.off('held');
+  expect(await Promise.all(calls.map(outcomeOf))).toEqual(['fulfilled', 'fulfilled', 'fulfilled']);
 });

@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { TransactionLoad, TransactionRoom } from '../../dist/shards/worker/transactions/room.js';
+import { Transaction } from '../../dist/shards/worker/transactions/transaction.js';
 import {
   fill,
   KIB,
@@ -10,7 +12,8 @@ import {
   testHost,
   untilStats,
 } from '../support/hosts.js';
-import { seededRandom } from '../support/seeded-random.js';
+import { SeededRandom } from '../support/seeded-random.js';
+import { STOPPED_CLOCK } from '../support/stopped-clock.js';
 import { ThreadFaults } from '../support/thread-faults.js';
 
 const MODES = ['pessimistic', 'optimistic'];
@@ -89,9 +92,9 @@ test.each(MODES)('concurrent %s transfers keep their total', async (mode) => {
   let conflicts = 0;
   await Promise.all(
     Array.from({ length: 12 }, async (_, lane) => {
-      const random = seededRandom(lane + 1);
+      const random = new SeededRandom(lane + 1);
       for (let done = 0; done < 25; ) {
-        const [from, to] = ['abcde'[random.below(5)], 'abcde'[random.below(5)]];
+        const [from, to] = [random.pick('abcde'), random.pick('abcde')];
         const outcome = await outcomeOf(
           shard.transaction(
             async (txn) => {
@@ -143,18 +146,29 @@ test('a write that fails after the commit was called fails the commit', async ()
   await holder.getForUpdate('locked');
   const calls = [txn.put('free', 'v'), txn.put('locked', 'v'), txn.commit()];
   expect(await Promise.all(calls.map(outcomeOf))).toEqual(['fulfilled', 'TIMEOUT', 'TIMEOUT']);
+  const refused = await shard.beginTransaction();
+  const more = [refused.put('free', 'v'), refused.put('bad', {}), refused.commit()];
+  expect(await Promise.all(more.map(outcomeOf))).toEqual([
+    'fulfilled',
+    'INVALID_ARGUMENT',
+    'INVALID_ARGUMENT',
+  ]);
   expect(await shard.get('free')).toBe(undefined);
 });
 
 test('a plain write waits for a lock with the calls behind it, while the holder goes on', async () => {
-  const { host, shard } = await openShard();
-  const txn = await shard.beginTransaction();
+  const { host, shard } = await openShard({}, STOPPED_CLOCK);
+  const [txn, bystander] = await Promise.all([shard.beginTransaction(), shard.beginTransaction()]);
   await txn.put('k', 'transaction');
   const [put, get] = [shard.put('k', 'plain'), shard.get('k')];
   await untilStats(host, ({ shards }) => shards.a.stall?.reason === 'lock');
+  expect(await shard.get('other key')).toBe(undefined);
+  const unrelated = [shard.put('x', 'first'), bystander.put('x', 'second'), bystander.commit()];
   expect(await txn.iterator().all()).toEqual([['k', 'transaction']]);
   await txn.commit();
   expect([await outcomeOf(put), await get]).toEqual(['fulfilled', 'plain']);
+  await Promise.all(unrelated);
+  expect(await shard.get('x')).toBe('second');
 });
 
 test('an optimistic commit fails if what it touched was written, deleted by range, or is locked', async () => {
@@ -269,12 +283,49 @@ test("a shard's open transactions hold bounded memory", async () => {
   const [large, other] = await Promise.all([shard.beginTransaction(), shard.beginTransaction()]);
   await large.put('k', Buffer.alloc(65 * MIB));
   expect((await host.stats()).resources.writeBufferManager.overflow).toBeGreaterThan(65 * MIB);
-  expect([await outcomeOf(other.put('j', 'v')), await outcomeOf(shard.beginTransaction())]).toEqual([
-    'OVERLOADED',
-    'OVERLOADED',
-  ]);
+  await other.put('small', 'v');
+  expect(await outcomeOf(other.put('j', Buffer.alloc(MIB)))).toBe('OVERLOADED');
   await large.rollback();
-  await other.put('j', 'v');
+  await other.put('j', Buffer.alloc(MIB));
+  const ranges = await Promise.all(
+    Array.from({ length: 1025 }, () => outcomeOf(other.deleteRange('a', 'b'))),
+  );
+  expect(ranges.slice(-2)).toEqual(['fulfilled', 'OVERLOADED']);
+});
+
+test("the transactions of many shards cannot use up their worker's heap", () => {
+  const worker = new TransactionLoad();
+  const grown = Array.from({ length: 8 }, () => {
+    const [room, transaction] = [new TransactionRoom(worker), new Transaction(1, undefined, {})];
+    try {
+      room.check(transaction, 0, 120 * MIB);
+    } catch (error) {
+      return error.code;
+    }
+    transaction.heapBytes += 120 * MIB;
+    room.charge(transaction);
+    return 'fulfilled';
+  });
+  expect([grown.slice(2, 4), worker.heapBytes < 512 * MIB]).toEqual([['fulfilled', 'OVERLOADED'], true]);
+});
+
+test("closing a snapshot does not pass a transaction's earlier read of it", async () => {
+  const { shard } = await openShard();
+  await shard.put('x', 'old');
+  const [holder, txn, snapshot] = await Promise.all([
+    shard.beginTransaction(),
+    shard.beginTransaction(PATIENT),
+    shard.snapshot(),
+  ]);
+  await holder.put('k', 'v');
+  const calls = [
+    txn.put('k', 'v'),
+    txn.get('x', { snapshot }),
+    txn.values({ snapshot, gte: 'x' }).all(),
+    snapshot.close(),
+  ];
+  await holder.rollback();
+  expect(await Promise.all(calls)).toEqual([undefined, 'old', ['old'], undefined]);
 });
 
 test('a close, a drop or a lost worker ends the waits for locks', async () => {

@@ -55,16 +55,16 @@ export function describeClaim(claim: Claim): string {
 }
 
 /** Those of a write batch, and of any note of locks in it. */
-export function claimsOf(engine: Engine, batch: Slice): Claim[] {
-  const claims: Claim[] = [];
-  const entries = new BatchEntries((_tag, data) => readNote(data, claims));
+export function* claimsOf(engine: Engine, batch: Slice): Generator<Claim> {
+  const noted: Claim[] = [];
+  const entries = new BatchEntries((_tag, data) => readNote(data, noted));
   for (entries.open(batch); entries.next(); ) {
     const { familyId, key, value } = entries;
     entries.splitOffTime(engine.familyOf(familyId)?.timeBytes ?? 0);
     const start = keyClaim(familyId, key);
-    claims.push(entries.type === RANGE_DELETE ? { start, end: keyClaim(familyId, value) } : start);
+    yield entries.type === RANGE_DELETE ? { start, end: keyClaim(familyId, value) } : start;
   }
-  return claims;
+  yield* noted;
 }
 
 export function writeLockNote(batch: ByteWriter, claims: readonly KeyClaim[]): void {

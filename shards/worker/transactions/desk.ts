@@ -1,7 +1,5 @@
-import { formatBytes } from '../../../config/format-units.js';
 import type { Slice } from '../../../src/bytes/region.js';
 import type { Engine } from '../../../src/engine.js';
-import { MAX_BATCH_BYTES } from '../../../src/entry.js';
 import { ShardhostError } from '../../../src/errors.js';
 import { storedName } from '../../../src/manifest/manifest-state.js';
 import { Flag, Op, type PreparedSummary, type TransactionSpec } from '../../transport/protocol.js';
@@ -11,12 +9,13 @@ import type { Request } from '../request.js';
 import { ClaimIndex } from './claim-index.js';
 import { type Claim, claimsOf, describeClaim, heapBytesOf, keyClaim, overlap } from './claims.js';
 import { LockTable, lockConflict, type Obstacle } from './lock-table.js';
+import { TransactionRoom } from './room.js';
 import { Transaction } from './transaction.js';
 
-/** A transaction may grow while the others of its shard hold less than this. */
-const MAX_SHARED_BYTES = 64 * 1024 * 1024;
-/** For the keys that one transaction locks or watches: about 700,000 short ones. */
-const MAX_HEAP_BYTES = 128 * 1024 * 1024;
+/** Each write of the shard is compared with all of them. */
+const MAX_RANGES = 1024;
+/** About a millisecond of such comparisons. */
+const STEPS_PER_TURN = 100_000;
 
 /**
  * What is to become of a transaction's request.
@@ -33,18 +32,17 @@ export class TransactionDesk {
   private readonly open = new Map<number, Transaction>();
   private readonly named = new Map<string, Transaction>();
   private readonly watches = new ClaimIndex<Transaction>();
-  /** As of each one's last call. */
-  private readonly charges = new Map<Transaction, number>();
-  private charged = 0;
+  private readonly room: TransactionRoom;
   /** The caller's thread counts up from 1. */
   private lastRecoveredId = 0;
 
   /** `resume` puts requests at the head of the queue. With none, it says that locks were released. */
   constructor(
-    private readonly context: Pick<WorkerContext, 'clock' | 'isClosing' | 'translator'>,
+    private readonly context: Pick<WorkerContext, 'clock' | 'isClosing' | 'translator' | 'transactionLoad'>,
     private readonly resume: (requests: readonly Request[]) => void,
   ) {
     this.locks = new LockTable(context.clock, resume);
+    this.room = new TransactionRoom(context.transactionLoad);
   }
 
   get count(): number {
@@ -52,7 +50,7 @@ export class TransactionDesk {
   }
 
   get bytes(): number {
-    return this.charged;
+    return this.room.bytes;
   }
 
   /** Whether other writes must be shown to `obstacleTo` and `written`. */
@@ -63,6 +61,13 @@ export class TransactionDesk {
   get prepared(): PreparedSummary[] {
     const prepared = [...this.named].filter(([, transaction]) => transaction.isPrepared);
     return prepared.map(([name, { id }]) => ({ id, name: Buffer.from(name, 'latin1').toString() }));
+  }
+
+  /** Whether the turn should end, for the neighbours' sake. */
+  hasSearchedLong(isNewTurn: boolean): boolean {
+    const indexes = [this.locks.index, this.watches];
+    if (isNewTurn) for (const index of indexes) index.steps = 0;
+    return indexes[0].steps + indexes[1].steps > STEPS_PER_TURN;
   }
 
   of(request: Request): Transaction | undefined {
@@ -81,7 +86,7 @@ export class TransactionDesk {
       );
       transaction.isPrepared = true;
       this.locks.take(claimsOf(engine, entries), transaction);
-      this.charge(transaction);
+      this.room.charge(transaction);
     }
   }
 
@@ -122,15 +127,14 @@ export class TransactionDesk {
       if (transaction !== undefined) this.failed(request, transaction, error);
       return 'answer';
     } finally {
-      if (transaction !== undefined && this.open.has(transaction.id)) this.charge(transaction);
+      if (transaction !== undefined && this.open.has(transaction.id)) this.room.charge(transaction);
     }
   }
 
   end(transaction: Transaction): void {
     if (!this.open.delete(transaction.id)) return;
     if (transaction.name !== undefined) this.named.delete(transaction.name);
-    this.charged -= this.charges.get(transaction) ?? 0;
-    this.charges.delete(transaction);
+    this.room.release(transaction);
     this.locks.endWait(transaction, ended());
     for (const claim of transaction.watched) this.watches.remove(claim, transaction);
     const hadLocks = transaction.locked.size > 0;
@@ -142,6 +146,11 @@ export class TransactionDesk {
   endWaits(reason: string): void {
     for (const transaction of this.open.values())
       this.locks.endWait(transaction, new ShardhostError('CLOSED', reason));
+  }
+
+  /** For a shard that has been dropped. */
+  endAll(): void {
+    for (const transaction of [...this.open.values()]) this.end(transaction);
   }
 
   /** For a request that has failed outside the desk. */
@@ -163,11 +172,6 @@ export class TransactionDesk {
     return transaction;
   }
 
-  private charge(transaction: Transaction): void {
-    this.charged += transaction.bytes - (this.charges.get(transaction) ?? 0);
-    this.charges.set(transaction, transaction.bytes);
-  }
-
   private screenUnknown(request: Request): Verdict {
     if (request.op === Op.rollback && !(request.flags & Flag.wasPrepared)) return 'answer';
     if (request.op !== Op.begin) throw ended();
@@ -179,8 +183,9 @@ export class TransactionDesk {
         `a transaction named ${JSON.stringify(spec.name)} is open already. If it is prepared, preparedTransactions() gives it`,
       );
     }
-    if (this.charged > MAX_SHARED_BYTES) throw overloaded();
-    this.charge(this.enter(new Transaction(request.transaction, name, spec)));
+    const transaction = new Transaction(request.transaction, name, spec);
+    this.room.check(transaction, 0, 0);
+    this.room.charge(this.enter(transaction));
     return 'answer';
   }
 
@@ -210,7 +215,7 @@ export class TransactionDesk {
   private read(engine: Engine, request: Request, transaction: Transaction): Verdict {
     if (request.op !== Op.hold) {
       const claim = keyClaim(engine.families.named((request.scope as Scope).families[0]).id, request);
-      this.checkRoom(transaction, 0, [claim]);
+      this.room.check(transaction, 0, heapBytesOf(claim));
       if (!(request.flags & Flag.forUpdate)) this.watch(transaction, claim);
       else if (!this.secure(transaction, [claim], request)) return 'aside';
       // It reads the latest value under its lock, so an earlier read no longer counts.
@@ -224,8 +229,7 @@ export class TransactionDesk {
     const { families, time } = request.scope as Scope;
     // A wait for a lock can outlast a change to a family, so each attempt starts from the request as it came.
     const batch = this.context.translator.translated(engine, request);
-    const claims = claimsOf(engine, batch);
-    this.checkRoom(transaction, batch.length, claims);
+    const claims = this.claimsWithinRoom(engine, batch, transaction);
     if (!this.secure(transaction, claims, request)) return 'aside';
     if (transaction.spec.mode === 'pessimistic') checkFresh(transaction, claims);
     for (const name of families) transaction.expect(engine.families.named(name), time);
@@ -266,13 +270,21 @@ export class TransactionDesk {
     if (obstacle !== undefined) throw lockConflict(obstacle, '');
   }
 
-  private checkRoom(transaction: Transaction, bytes: number, claims: readonly Claim[]): void {
-    const heapBytes = claims.reduce((sum, claim) => sum + heapBytesOf(claim), transaction.heapBytes);
-    if (transaction.writes.entries.length + bytes > MAX_BATCH_BYTES || heapBytes > MAX_HEAP_BYTES) {
-      const limits = `${formatBytes(MAX_BATCH_BYTES)} of writes, and ${formatBytes(MAX_HEAP_BYTES)} for the keys that it tracks`;
-      throw new ShardhostError('TOO_LARGE', `a transaction may hold ${limits}. Commit in parts`);
+  private claimsWithinRoom(engine: Engine, batch: Slice, transaction: Transaction): Claim[] {
+    const claims: Claim[] = [];
+    let heapBytes = 0;
+    for (const claim of claimsOf(engine, batch)) {
+      heapBytes += heapBytesOf(claim);
+      this.room.check(transaction, batch.length, heapBytes);
+      if (typeof claim !== 'string' && this.locks.index.rangeCount + this.watches.rangeCount >= MAX_RANGES) {
+        throw new ShardhostError(
+          'OVERLOADED',
+          `its open transactions have deleted ${MAX_RANGES} ranges. Commit some first`,
+        );
+      }
+      claims.push(claim);
     }
-    if (this.charged - (this.charges.get(transaction) ?? 0) > MAX_SHARED_BYTES) throw overloaded();
+    return claims;
   }
 }
 
@@ -292,11 +304,4 @@ function checkFresh({ stale }: Transaction, claims: readonly Claim[]): void {
 
 function ended(): ShardhostError {
   return new ShardhostError('CLOSED', 'the transaction has ended');
-}
-
-function overloaded(): ShardhostError {
-  return new ShardhostError(
-    'OVERLOADED',
-    `its other open transactions hold over ${formatBytes(MAX_SHARED_BYTES)}. Commit them or roll them back`,
-  );
 }

@@ -32,7 +32,7 @@ export function lockConflict(obstacle: Obstacle, reason: string): ShardhostError
 
 /** One shard's locks. All are exclusive, and a call gets all that it asks for or none. */
 export class LockTable {
-  private readonly index = new ClaimIndex<Transaction>();
+  readonly index = new ClaimIndex<Transaction>();
 
   /** `resume` takes the calls of a wait that has ended. If it failed, the first one has its error. */
   constructor(
