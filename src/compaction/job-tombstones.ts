@@ -1,12 +1,8 @@
 import { compareSlices, Slice } from '../bytes/region.js';
 import { endsBefore } from '../key-range.js';
-import { type RangeTombstone, RangeTombstones } from '../range-tombstones.js';
+import { newestFirst, type RangeTombstone, RangeTombstones } from '../range-tombstones.js';
 import type { Table } from '../table/table.js';
 import type { Retention } from './retention.js';
-
-function newestFirst(a: RangeTombstone, b: RangeTombstone): number {
-  return a.time === b.time ? b.sequence - a.sequence : a.time > b.time ? -1 : 1;
-}
 
 /** The range deletions among a job's inputs: what they hide, and what of them goes to which output. */
 export class JobTombstones {

@@ -1,50 +1,61 @@
-import { compareSlices, type Slice } from '../bytes/region.js';
+import { compareSlices, Slice } from '../bytes/region.js';
 import { findTable } from '../key-range.js';
-import type { RangeTombstone, RangeTombstones } from '../range-tombstones.js';
+import type { NewestSearch, RangeTombstone, RangeTombstones } from '../range-tombstones.js';
 import { sees, type View } from './view.js';
 
+const NO_KEY = new Slice();
+
 /** Finds the range deletion that counts for a key: the newest of those that cover it and that the read sees. */
-export class Coverage {
+export class Coverage implements NewestSearch {
   /** Where the last one found lies, counting the overlay, the memtables and the runs from the newest. */
   source = 0;
-  private readonly covering: RangeTombstone[] = [];
+  key = NO_KEY;
+  found: RangeTombstone | undefined = undefined;
+  private view: View | undefined = undefined;
+  private sequence = 0;
 
   find(view: View, sequence: number, key: Slice): RangeTombstone | undefined {
-    const { family, overlay } = view;
-    let best: RangeTombstone | undefined;
+    this.view = view;
+    this.sequence = sequence;
+    this.key = key;
+    try {
+      this.searchSources(view, key);
+      return this.found;
+    } finally {
+      // It outlives the family, and must not keep that or its memory alive.
+      this.view = undefined;
+      this.key = NO_KEY;
+      this.found = undefined;
+    }
+  }
+
+  sees({ sequence, time }: RangeTombstone): boolean {
+    return sees(this.view as View, this.sequence, sequence, time);
+  }
+
+  private searchSources({ family, overlay }: View, key: Slice): void {
     let source = 0;
-    const consider = (tombstones: RangeTombstones | undefined): void => {
-      tombstones?.collect(key, this.covering);
-      for (const found of this.covering) {
-        if (!sees(view, sequence, found.sequence, found.time)) continue;
-        if (
-          best !== undefined &&
-          (found.time < best.time || (found.time === best.time && found.sequence < best.sequence))
-        )
-          continue;
-        best = found;
-        this.source = source;
-      }
-      this.covering.length = 0;
-      source++;
-    };
-    if (overlay !== undefined) consider(overlay.memtable.tombstones);
-    if (family.active !== undefined) consider(family.active.tombstones);
-    for (let index = family.sealed.length - 1; index >= 0; index--) consider(family.sealed[index].tombstones);
-    if (!family.hasTombstoneTables) return best;
+    if (overlay !== undefined) this.search(overlay.memtable.tombstones, source++);
+    if (family.active !== undefined) this.search(family.active.tombstones, source++);
+    for (let index = family.sealed.length - 1; index >= 0; index--)
+      this.search(family.sealed[index].tombstones, source++);
+    if (!family.hasTombstoneTables) return;
     for (const run of family.tree.runs) {
-      const first = source;
       // RocksDB may spread one key over neighbouring tables.
       for (
         let index = findTable(run, key);
         index < run.length && compareSlices(run[index].smallestKey, key) <= 0;
         index++
       ) {
-        if (run[index].meta.contents.rangeDeletions > 0) consider(run[index].tombstones());
-        source = first;
+        if (run[index].meta.contents.rangeDeletions > 0) this.search(run[index].tombstones(), source);
       }
-      source = first + 1;
+      source++;
     }
-    return best;
+  }
+
+  private search(tombstones: RangeTombstones | undefined, source: number): void {
+    const before = this.found;
+    tombstones?.findNewest(this);
+    if (this.found !== before) this.source = source;
   }
 }
