@@ -2,17 +2,27 @@
 import { randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
 import { FUZZERS } from '../test/fuzz/fuzzers.js';
+import { checkAcrossShards } from '../test/support/checks/across-shards.js';
 import { checkCatalogPowerLoss } from '../test/support/checks/catalog-power-loss.js';
-import { checkDamage } from '../test/support/checks/damage.js';
+import { checkDamage, checkOlderLogDamage } from '../test/support/checks/damage.js';
+import { checkDecisions } from '../test/support/checks/decisions.js';
 import { checkIoErrors } from '../test/support/checks/io-errors.js';
 import { checkKills } from '../test/support/checks/kills.js';
 import { checkPowerLoss } from '../test/support/checks/power-loss.js';
 
 /** A check takes a seed, draws its options from it, and rejects or resolves with `{ what: count }`. */
 const CHECKS = {
-  'power-loss': (seed) => checkPowerLoss(seed, { writes: [8, 16, 40][seed % 3], killShare: 1 }),
-  'io-errors': (seed) => checkIoErrors(seed, { positions: 25 }),
-  damage: (seed) => checkDamage(seed),
+  'power-loss': (seed) =>
+    checkPowerLoss(
+      seed,
+      seed % 2 === 0
+        ? { writes: [8, 16, 40][seed % 3], killShare: 1 }
+        : { features: true, writes: [6, 12, 24][seed % 3], cutShare: 0.25, killShare: 0.5 },
+    ),
+  'io-errors': (seed) => checkIoErrors(seed, { features: seed % 2 === 1, positions: 25 }),
+  'across-shards': (seed) => checkAcrossShards(seed, { faultShare: 0.5 }),
+  decisions: (seed) => checkDecisions(seed),
+  damage: async (seed) => ({ ...(await checkDamage(seed)), ...(await checkOlderLogDamage(seed)) }),
   catalog: (seed) => checkCatalogPowerLoss(seed),
   kills: (seed) => checkKills(seed),
   parsers: async (seed) => {

@@ -201,6 +201,7 @@ export class Engine {
   async prepare(held: HeldWrites): Promise<void> {
     if (!this.allowsTwoPhaseCommit) {
       const { optionsFile } = this.recovered;
+      this.flusher.revokeClosingNote();
       optionsFile.allowsTwoPhaseCommit = true;
       await optionsFile.update();
       this.allowsTwoPhaseCommit = true;

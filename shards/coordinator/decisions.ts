@@ -3,7 +3,7 @@ import { ByteWriter } from '../../src/bytes/byte-writer.js';
 import { Slice } from '../../src/bytes/region.js';
 import { corruption, toShardhostError, unsupported } from '../../src/errors.js';
 import type { File, FileSystem } from '../../src/io/file-system.js';
-import { closeQuietly } from '../../src/io/files.js';
+import { closeQuietly, writeFully } from '../../src/io/files.js';
 import { LogReader } from '../../src/wal/log-reader.js';
 import { LogWriter } from '../../src/wal/log-writer.js';
 
@@ -141,10 +141,10 @@ export class Decisions {
   private read(file: File): number {
     const reader = new LogReader(file, 0);
     const latest = new Map<string, string>();
+    let lastStart = 0;
     for (let record = reader.next(); record !== undefined; record = reader.next()) {
-      const { version, committed } = JSON.parse(record.toBuffer().toString());
-      if (version !== VERSION) throw unsupported('a later version of shardhost wrote it');
-      for (const [shard, batch] of committed as Commitment[]) latest.set(shard, batch);
+      for (const [shard, batch] of parseRecord(record)) latest.set(shard, batch);
+      lastStart = reader.recordStart;
       this.firstBytes ||= reader.recordEnd;
     }
     const size = reader.recordEnd;
@@ -154,7 +154,27 @@ export class Decisions {
         `it is damaged at offset ${size}. Without it, a batch that a crash interrupted may be left in some shards only. To accept that, remove the file`,
       );
     }
+    // If the last record's sync failed in a process that then died, only the system's cache has it,
+    // and no sync would write it unless it is written again.
+    const last = Buffer.allocUnsafe(size - lastStart);
+    writeFully(file, last, 0, file.read(last, 0, last.length, lastStart), lastStart);
     this.latest = latest;
     return size;
   }
+}
+
+function parseRecord(record: Slice): readonly Commitment[] {
+  let parsed: { version?: unknown; committed?: unknown } | null;
+  try {
+    parsed = JSON.parse(record.toBuffer().toString());
+  } catch {
+    throw corruption('a record is not JSON');
+  }
+  if (typeof parsed?.version === 'number' && parsed.version > VERSION)
+    throw unsupported('a later version of shardhost wrote it');
+  const isCommitment = (item: unknown): item is Commitment =>
+    Array.isArray(item) && typeof item[0] === 'string' && typeof item[1] === 'string';
+  if (parsed?.version === VERSION && Array.isArray(parsed.committed) && parsed.committed.every(isCommitment))
+    return parsed.committed;
+  throw corruption('a record is not a list of batches');
 }

@@ -1,4 +1,4 @@
-import { ShardhostError } from '../errors.js';
+import { ShardhostError, toShardhostError } from '../errors.js';
 import type { Family } from '../family.js';
 import type { TableMeta, VersionEdit } from '../manifest/version-edit.js';
 import { Setback } from '../setback.js';
@@ -105,6 +105,16 @@ export class Flusher {
     while (!this.wal.isTrusted) await this.flush();
   }
 
+  /** See `WriteAheadLog.revokeClosingNote`. */
+  revokeClosingNote(): void {
+    try {
+      this.wal.revokeClosingNote();
+    } catch (error) {
+      this.advance();
+      throw toShardhostError(error, 'a write to its log failed');
+    }
+  }
+
   /** For a write that finds the engine unwell: throws the last failure, or else starts an attempt. */
   refuseOrRepair(): void {
     if (this.isStopped) throw new ShardhostError('CLOSED', 'it is closed');
@@ -179,13 +189,15 @@ export class Flusher {
     const { manifest, memtables, undecided, lastSequence: sequence } = this.store;
     const logNumber = manifest.takeFileNumbers(1);
     this.wal.rotate(logNumber);
+    for (const path of this.wal.dropFailedCopies()) this.store.env.discard(path);
+    // If this fails there must be no cut: a flush under way would take it, and retire the only copies.
+    this.wal.carry(sequence + 1, undecided.all);
     memtables.logNumber = logNumber;
     memtables.seal(sealed);
     const isWhole = memtables.firstActiveLog > logNumber;
     this.cut = { logNumber, sequence, sealedThrough: isWhole ? sequence : (this.cut?.sealedThrough ?? -1) };
     if (isWhole) this.isSealWanted = false;
     this.trigger.logsChanged();
-    this.wal.carry(sequence + 1, undecided.all);
   }
 
   private async run(): Promise<void> {

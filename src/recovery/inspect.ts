@@ -13,6 +13,8 @@ export interface Inspection {
   /** With the logs of its log folder. */
   readonly files: readonly NumberedFile[];
   readonly logDirectory: string;
+  /** They were found under `walDir`, and the manifest on the disk still names another folder. */
+  readonly haveLogsMoved: boolean;
   /** The logs to replay, oldest first. */
   readonly logs: readonly number[];
   /** Another program wrote the manifest. */
@@ -40,6 +42,7 @@ export function inspect(
   const manifest = readManifest(fs, directory);
   const { state } = manifest;
   const isForeign = state.requiredLog === undefined;
+  const recorded = state.logDirectory;
   if (isForeign) {
     const stated = readForeignOptions(fs, directory, names, ofKind('options').at(-1));
     state.logDirectory = foreignLogFolder(stated?.logDirectory ?? null, directory, walDir);
@@ -75,7 +78,14 @@ export function inspect(
     );
   }
   const all = [...new Set([...files, ...logFiles])].sort((a, b) => a.number - b.number);
-  return { manifest, files: all, logDirectory, logs, isForeign };
+  return {
+    manifest,
+    files: all,
+    logDirectory,
+    haveLogsMoved: state.logDirectory !== recorded,
+    logs,
+    isForeign,
+  };
 }
 
 function readForeignOptions(

@@ -151,6 +151,9 @@ export class LogCheck {
       }
       this.doubtedLog ??= path;
     }
+    // The first log is kept for a write in it, and no log before it could show the gap.
+    if (isOlder && this.olderSequence === undefined)
+      throw corruption('it is empty, though a column family has writes in it');
     return {
       number,
       size: reader.size,

@@ -81,7 +81,7 @@ async function load(
   // not rule that out, since a later engine may have compacted without writing to the log. But then
   // the files that its last edit replaced are still here.
   const hasLeftovers = found.files.some(obsolescence(state, found.manifest.number));
-  const isSettled = isNew || (history.wasClosed && !found.isForeign && !hasLeftovers);
+  const isSettled = isNew || (history.wasClosed && !found.isForeign && !found.haveLogsMoved && !hasLeftovers);
   const nextFileNumber =
     Math.max(state.nextFileNumber, state.firstLiveLog, found.files.at(-1)?.number ?? 0) + 1;
   const manifest = new Manifest(env.fs, directory, env.discard, {
@@ -92,13 +92,24 @@ async function load(
   const store = new Store(directory, options, env, tools, manifest);
   const replay = new Replay(store, pause);
   const optionsFile = OptionsFile.of(store, found.files);
-  let hasNewTimes = false;
+  let wal: WriteAheadLog | undefined;
   try {
     if (found.isForeign) await adoptTables(store, pause);
     for (const log of history.logs) await replay.run(log);
     const changes = await planAlignment(store);
-    if (changes.length > 0) await commitChanges(store, changes);
-    hasNewTimes = changes.some(({ edit }) => edit.comparator === TIMED_COMPARATOR);
+    wal = new WriteAheadLog(
+      env.fs,
+      logDirectory,
+      tools.logBuffers,
+      () => store.families.filter((family) => family.timeBytes > 0).map(({ id }) => id),
+      history.logs,
+      isSettled ? store.lastSequence + 1 : undefined,
+    );
+    if (changes.length > 0) {
+      wal.revokeClosingNote();
+      await commitChanges(store, changes);
+    }
+    if (replay.hasSpilled || changes.some(({ edit }) => edit.comparator === TIMED_COMPARATOR)) wal.distrust();
     for (const family of store.families) {
       family.floorSequence = store.lastSequence;
       family.floorLog = store.memtables.logNumber;
@@ -108,6 +119,7 @@ async function load(
     if (changes.length > 0) await optionsFile.update();
     else if (!isNew) await optionsFile.updateOrWarn();
   } catch (error) {
+    await wal?.close(store.lastSequence + 1, false);
     store.close();
     if (replay.hasSpilled) store.sweep();
     throw error;
@@ -125,14 +137,7 @@ async function load(
   return {
     store,
     optionsFile,
-    wal: new WriteAheadLog(
-      env.fs,
-      logDirectory,
-      tools.logBuffers,
-      () => store.families.filter((family) => family.timeBytes > 0).map(({ id }) => id),
-      history.logs,
-      isSettled && !replay.hasSpilled && !hasNewTimes,
-    ),
+    wal,
     async setAside(): Promise<void> {
       for (const log of damaged) await setAside(env.fs, directory, logDirectory, log);
     },

@@ -1,7 +1,7 @@
 import type { Compactor } from '../compaction/compactor.js';
 import type { Flusher } from '../compaction/flusher.js';
 import { TIME_BYTES, timeOf } from '../entry.js';
-import { ShardhostError } from '../errors.js';
+import { ShardhostError, toShardhostError } from '../errors.js';
 import type { Family } from '../family.js';
 import { DEFAULT_FAMILY_ID } from '../manifest/manifest-state.js';
 import type { FamilyPatch } from '../options.js';
@@ -40,7 +40,7 @@ export class FamilyAdmin {
     if (store.familyNamed(name) !== undefined)
       throw new ShardhostError('INVALID_ARGUMENT', `its family ${JSON.stringify(name)} exists already`);
     const change = await planCreation(store, name, options);
-    await commitChanges(store, [change]);
+    await this.record(() => commitChanges(store, [change]));
     // Each log begins with the list of such families. Writes wait for the new one, and report its failure.
     if (change.edit.comparator === TIMED_COMPARATOR) this.flusher.renewLog().catch(() => undefined);
     await this.optionsFile.updateOrWarn();
@@ -56,7 +56,7 @@ export class FamilyAdmin {
     try {
       await Promise.all([flusher.pause(), compactor.pause()]);
       const edit = { familyId: family.id, dropsFamily: true, maxFamilyId: store.manifest.state.maxFamilyId };
-      await store.commit([edit], () => store.removeFamily(family));
+      await this.record(() => store.commit([edit], () => store.removeFamily(family)));
     } finally {
       flusher.resume();
       compactor.resume();
@@ -77,11 +77,26 @@ export class FamilyAdmin {
       return timeOf(entry.key) < time;
     };
     if (isAwaited(store, family, isEarlier)) throw awaited(name, 'earlier writes');
-    await store.commit([{ familyId: family.id, historyFloor: time }], () => {
+    const install = (): void => {
       family.historyFloor = time;
       family.floorSequence = store.lastSequence;
       family.floorLog = store.memtables.logNumber;
-    });
+    };
+    await this.record(() => store.commit([{ familyId: family.id, historyFloor: time }], install));
+  }
+
+  /**
+   * An edit that failed may be on the disk all the same. Writes that went by the old state would be
+   * lost with it, so they wait for a flush, which settles the manifest.
+   */
+  private async record(commit: () => Promise<void>): Promise<void> {
+    this.flusher.revokeClosingNote();
+    try {
+      await commit();
+    } catch (error) {
+      this.flusher.renewLog().catch(() => undefined);
+      throw toShardhostError(error, 'a write to its manifest failed');
+    }
   }
 }
 

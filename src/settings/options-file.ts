@@ -24,6 +24,8 @@ export function readOptionsFile(fs: FileSystem, path: string): StatedOptions {
 export class OptionsFile {
   /** Once set, it stays in the file. */
   allowsTwoPhaseCommit = false;
+  /** The newest file's name has not been synced. */
+  private isNameInDoubt = false;
   private lastUpdate: Promise<void> = Promise.resolve();
 
   /** `paths` are the files that exist, oldest first. */
@@ -76,27 +78,37 @@ export class OptionsFile {
 
   private async replaceIfStale(): Promise<void> {
     const { env, directory } = this.store;
-    const holds: (() => void)[] = [];
     try {
       const last = this.paths.at(-1);
       const stated = last === undefined ? undefined : readOptionsFile(env.fs, last);
       this.allowsTwoPhaseCommit ||= stated?.allowsTwoPhaseCommit ?? false;
       const description = this.describe();
-      if (stated !== undefined && isFaithful(stated, description)) return;
-      const number = this.store.reserveNumbers(1, holds);
-      const [temporary, path] = [
-        filePath(directory, 'temporary', number),
-        filePath(directory, 'options', number),
-      ];
-      await writeSyncedFile(env.fs, temporary, formatOptionsFile(description));
-      env.fs.rename(temporary, path);
-      this.paths = [...this.paths, path];
+      if (stated === undefined || !isFaithful(stated, description)) await this.add(description);
+      if (!this.isNameInDoubt) return;
       await env.fs.syncDirectory(directory);
+      this.isNameInDoubt = false;
       // As RocksDB does, keep the one before: it may hold a RocksDB program's tuning.
       for (const old of this.paths.slice(0, -2)) env.discard(old);
       this.paths = this.paths.slice(-2);
     } catch (error) {
       throw toShardhostError(error, "cannot write RocksDB's options file");
+    }
+  }
+
+  private async add(description: Description): Promise<void> {
+    const { env, directory } = this.store;
+    const holds: (() => void)[] = [];
+    const number = this.store.reserveNumbers(1, holds);
+    const temporary = filePath(directory, 'temporary', number);
+    const path = filePath(directory, 'options', number);
+    try {
+      await writeSyncedFile(env.fs, temporary, formatOptionsFile(description));
+      env.fs.rename(temporary, path);
+      this.paths = [...this.paths, path];
+      this.isNameInDoubt = true;
+    } catch (error) {
+      env.discard(temporary);
+      throw error;
     } finally {
       for (const release of holds) release();
     }

@@ -29,6 +29,8 @@ class Log {
   isObsolete = false;
   /** So much of it is writes that were copied from the log before. */
   carriedBytes = 0;
+  /** It was given such copies, and nothing else since. */
+  hasOnlyCopies = false;
   isAnnounced = false;
   hasTimestampSizes = false;
   /** It has RocksDB's markers of two-phase commit. */
@@ -60,9 +62,13 @@ class Log {
 export class WriteAheadLog {
   /** `appendMarked` has been used. */
   hasHeldWrites = false;
-  private readonly logs: Log[];
-  /** Logs up to this number are not trusted. */
+  private logs: Log[];
+  /** Logs up to this number are not trusted: they take no appends, and the next flush retires them. */
+  private endedThrough = 0;
+  /** Of those, the ones up to this number cannot be synced either. */
   private suspectThrough = 0;
+  /** The closing note that the open found, while the logs still end in it. */
+  private foundNote: { readonly nextSequence: number } | undefined = undefined;
   private failure: unknown = undefined;
   private notedBytes = 0;
   private needsClosingNote = false;
@@ -76,22 +82,26 @@ export class WriteAheadLog {
     /** The ids of the families that have timestamps. When they change, the log must be renewed. */
     private readonly timedFamilies: () => readonly number[],
     found: readonly FoundLog[],
-    wasClosed: boolean,
+    /** The next sequence at a clean close, or `undefined` if there was none. */
+    closedAt: number | undefined,
   ) {
     this.logs = found.map(({ number, size, hasMarkers }) =>
       Object.assign(new Log(directory, number, size, size, false), { hasMarkers }),
     );
-    if (!wasClosed) this.distrust();
-    else this.notedBytes = this.current.size;
+    if (closedAt === undefined) this.fail(undefined);
+    else {
+      this.notedBytes = this.current.size;
+      if (this.current.size > 0) this.foundNote = { nextSequence: closedAt };
+    }
   }
 
   get isTrusted(): boolean {
-    return this.logs.length > 0 && this.logs[0].number > this.suspectThrough;
+    return this.logs.length > 0 && this.logs[0].number > this.endedThrough;
   }
 
   /** Whether a flush up to the current log would restore trust. */
   get isCurrentFresh(): boolean {
-    return this.logs.length > 0 && this.current.number > this.suspectThrough;
+    return this.logs.length > 0 && this.current.number > this.endedThrough;
   }
 
   get bytes(): number {
@@ -132,12 +142,24 @@ export class WriteAheadLog {
       this.current.closeFile();
     }
     this.logs.push(log);
+    this.foundNote = undefined;
     this.notedBytes = 0;
   }
 
   append(firstSequence: number, count: number, entries: Slice): void {
     assert(this.isTrusted, 'an append to a log that is not trusted');
+    this.current.hasOnlyCopies = false;
     this.appendBatch(firstSequence, count, entries, false);
+    this.needsClosingNote = true;
+  }
+
+  /**
+   * A closing note vouches for the manifest and the options file too. This must come before a change
+   * to them that writes will rely on, or after a kill the next open would take it for durable.
+   */
+  revokeClosingNote(): void {
+    if (this.foundNote === undefined) return;
+    this.appendBatch(this.foundNote.nextSequence, 0, new Slice(), false);
     this.needsClosingNote = true;
   }
 
@@ -152,6 +174,7 @@ export class WriteAheadLog {
   carry(nextSequence: number, undecided: readonly HeldWrites[]): void {
     for (const held of undecided) {
       const { entries, count } = holdingRecord(held);
+      this.current.hasOnlyCopies = true;
       this.current.hasMarkers ||= held.kind === 'transaction';
       this.appendBatch(nextSequence, count, entries, false);
       this.current.carriedBytes = this.current.size;
@@ -162,8 +185,10 @@ export class WriteAheadLog {
   /** Makes durable what was carried into a log, also while the older ones are not trusted. */
   async syncCarried(number: number): Promise<void> {
     const log = this.logs.find((candidate) => candidate.number === number);
-    if (log === undefined || log.syncedBytes >= log.carriedBytes) return;
-    await this.inTurn(() => this.syncLogs(this.isTrusted ? 0 : number));
+    if (log === undefined) throw this.failure;
+    if (log.syncedBytes >= log.carriedBytes) return;
+    await this.inTurn(() => this.syncLogs(this.logs[0].number > this.suspectThrough ? 0 : number));
+    if (log.isObsolete) throw this.failure;
   }
 
   /** Takes back what lies past `size` in the current log, as far as a failing disk allows. */
@@ -189,19 +214,20 @@ export class WriteAheadLog {
 
   /** No more is appended to the present logs. The next flush retires them all. */
   distrust(): void {
-    this.suspectThrough = this.currentNumber;
+    this.endedThrough = this.currentNumber;
   }
 
   /** Forgets the logs below `number`, and returns their paths. */
   dropBefore(number: number): string[] {
-    const dropped: string[] = [];
-    while (this.logs.length > 0 && this.logs[0].number < number) {
-      const log = this.logs.shift() as Log;
-      log.isObsolete = true;
-      if (!log.isSyncing) log.closeFile();
-      dropped.push(log.path);
-    }
-    return dropped;
+    return this.drop((log) => log.number < number);
+  }
+
+  /** Likewise for logs whose copies failed to become durable. Each attempt at a flush would leave one. */
+  dropFailedCopies(): string[] {
+    return this.drop(
+      (log) =>
+        log.hasOnlyCopies && log.syncedBytes === 0 && log.number <= this.suspectThrough && !log.isSyncing,
+    );
   }
 
   /** If all is synced and `mayNoteClose`, it says so in the log, which lets the next open carry on in it. */
@@ -211,6 +237,16 @@ export class WriteAheadLog {
     if (mayNoteClose && isSynced && (this.needsClosingNote || this.current.size === 0))
       this.noteClose(nextSequence);
     for (const log of this.logs) log.closeFile();
+  }
+
+  private drop(isDropped: (log: Log) => boolean): string[] {
+    const dropped = this.logs.filter(isDropped);
+    for (const log of dropped) {
+      log.isObsolete = true;
+      if (!log.isSyncing) log.closeFile();
+    }
+    this.logs = this.logs.filter((log) => !log.isObsolete);
+    return dropped.map((log) => log.path);
   }
 
   private inTurn(work: () => Promise<void>): Promise<void> {
@@ -229,6 +265,7 @@ export class WriteAheadLog {
 
   private appendBatch(firstSequence: number, count: number, entries: Slice, closed: boolean): void {
     const log = this.current;
+    this.foundNote = undefined;
     if (!closed && !log.isAnnounced) this.announce(log);
     const head = this.buffers.head.reset().uint64(firstSequence).uint32(count);
     if (closed || log.syncedBytes > this.notedBytes) {
@@ -282,6 +319,8 @@ export class WriteAheadLog {
 
   private fail(error: unknown): unknown {
     this.failure = error;
+    this.foundNote = undefined;
+    this.suspectThrough = this.currentNumber;
     this.distrust();
     return error;
   }

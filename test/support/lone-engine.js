@@ -7,6 +7,7 @@ import { Region, Slice } from '../../dist/src/bytes/region.js';
 import { JobBuffers } from '../../dist/src/compaction/job-buffers.js';
 import { runMergeJob } from '../../dist/src/compaction/merge-job.js';
 import { Engine } from '../../dist/src/engine.js';
+import { DELETE, MAX_TIME, MERGE, PUT, RANGE_DELETE } from '../../dist/src/entry.js';
 import { toShardhostError } from '../../dist/src/errors.js';
 import { systemClock } from '../../dist/src/io/clock.js';
 import { ensureDirectory } from '../../dist/src/io/files.js';
@@ -14,6 +15,7 @@ import { Kernels } from '../../dist/src/kernels/kernels.js';
 import { Snapshots } from '../../dist/src/read/snapshots.js';
 import { OpenTables } from '../../dist/src/table/table-file.js';
 import { ThreadTools } from '../../dist/src/thread-tools.js';
+import { familyTagOf } from '../../dist/src/wal/write-batch.js';
 
 const kernels = new Kernels();
 const buffers = new JobBuffers(kernels);
@@ -122,20 +124,56 @@ export class LoneEngine {
     return lone;
   }
 
-  /** One batch of `[key, value]`, where an `undefined` value deletes. Await it before the next. */
+  /**
+   * One batch of `[key, value]`, where an `undefined` value deletes. A third element may give a
+   * `family`, a `time`, and the `type` `merge` or `range`. Await it before the next.
+   */
   async write(entries, { sync = false, onAdmitted } = {}) {
-    const batch = new ByteWriter();
-    for (const [key, value] of entries) {
-      batch.uint8(value === undefined ? 0 : 1).sized(Buffer.from(key, 'latin1'));
-      if (value !== undefined) batch.sized(Buffer.from(value, 'latin1'));
-    }
-    while (this.engine.writer.admit(batch.contents(), entries.length) !== undefined) {
-      await new Promise((resolve) => {
-        this.#wake = resolve;
-      });
-    }
+    const batch = this.#encode(entries);
+    while (this.engine.writer.admit(batch, entries.length) !== undefined) await this.#woken();
     onAdmitted?.();
     await this.engine.writer.commit(sync);
+  }
+
+  /** Prepares a `transaction`, or makes a `pledge`. */
+  async hold(kind, name, entries) {
+    const held = { kind, name, entries: this.#encode(entries), count: entries.length };
+    while (!this.engine.writer.isReady()) await this.#woken();
+    await (kind === 'pledge' ? this.engine.writer.hold(held) : this.engine.prepare(held));
+  }
+
+  /** `held` is from `engine.undecided`. */
+  async commitHeld(held, onAdmitted) {
+    while (this.engine.writer.admit(held.entries, held.count) !== undefined) await this.#woken();
+    onAdmitted?.();
+    await this.engine.writer.commitHeld(held);
+  }
+
+  async rollBack(held) {
+    while (!this.engine.writer.isReady()) await this.#woken();
+    await this.engine.writer.rollBack(held);
+  }
+
+  #woken() {
+    return new Promise((resolve) => {
+      this.#wake = resolve;
+    });
+  }
+
+  #encode(entries) {
+    const batch = new ByteWriter();
+    for (const [key, value, { family = 'default', type, time = 0 } = {}] of entries) {
+      const { id, timeBytes } = this.engine.families.named(family);
+      const suffix = Buffer.alloc(timeBytes);
+      if (timeBytes > 0) suffix.writeBigUInt64LE(BigInt(time));
+      const keyOf = (text) => Buffer.concat([Buffer.from(text, 'latin1'), suffix]);
+      const tag = { merge: MERGE, range: RANGE_DELETE }[type] ?? (value === undefined ? DELETE : PUT);
+      if (id === 0) batch.uint8(tag);
+      else batch.uint8(familyTagOf(tag)).varint(id);
+      batch.sized(keyOf(key));
+      if (value !== undefined) batch.sized(type === 'range' ? keyOf(value) : Buffer.from(value, 'latin1'));
+    }
+    return batch.contents();
   }
 
   get(key, sequence = this.engine.lastSequence) {
@@ -148,7 +186,14 @@ export class LoneEngine {
   }
 
   /** Every entry, as `[key, value]`. */
-  scan({ reverse = false, sequence = this.engine.lastSequence, pageEntries = 50 } = {}) {
+  scan({
+    reverse = false,
+    sequence = this.engine.lastSequence,
+    pageEntries = 50,
+    family = 'default',
+    time = MAX_TIME,
+  } = {}) {
+    const view = { family: this.engine.families.named(family), time: BigInt(time), overlay: undefined };
     const request = {
       reverse,
       sequence,
@@ -160,7 +205,11 @@ export class LoneEngine {
     const bounds = { lower: new Slice(), upper: undefined };
     const out = new ByteWriter();
     for (;;) {
-      const resume = this.engine.scan({ ...request, ...bounds, fillCache: true, isResumed: false }, out);
+      const resume = this.engine.scan(
+        { ...request, ...bounds, fillCache: true, isResumed: false },
+        out,
+        view,
+      );
       if (resume === undefined) break;
       bounds[reverse ? 'upper' : 'lower'] = Slice.over(resume.copy());
     }

@@ -1,12 +1,14 @@
 import assert from 'node:assert/strict';
+import { fileName } from '../../../dist/src/file-names.js';
 import { salvageDatabase } from '../../../dist/src/repair/salvage.js';
 import { verifyDatabase } from '../../../dist/src/repair/verify.js';
-import { createFile } from '../file-text.js';
+import { createFile, readText } from '../file-text.js';
 import { LoneEngine } from '../lone-engine.js';
 import { SeededRandom } from '../seeded-random.js';
 import { SimulatedFileSystem } from '../simulated-file-system.js';
 import { filesIn } from './folder.js';
-import { contentsOf, DIRECTORY, described, randomSettings, Trial, tally } from './trial.js';
+import { DIRECTORY, described, Trial, tally } from './trial.js';
+import { contentsOf, randomSettings, WAL_DIRS } from './workload.js';
 
 const FOOTER_BYTES = 53;
 /** Counted from a table's end. Another version number looks like a table from another RocksDB. */
@@ -36,6 +38,53 @@ export async function checkDamage(seed, { offsets = 40, salvageShare = 0.25 } = 
         await check({ ...built, trial, name, size: text.length, damage, verified, before });
       });
       tally(counts, `damaged files: ${kind}`);
+    }
+  }
+  return counts;
+}
+
+/**
+ * Damages the logs that only a slow family still needs. They were synced before the flushes of the
+ * others, so no crash explains any harm to them.
+ */
+export async function checkOlderLogDamage(seed, { offsets = 10 } = {}) {
+  const random = new SeededRandom(seed);
+  const counts = {};
+  const built = new Trial(new SimulatedFileSystem({ seed }), random, {
+    ...randomSettings(random, 'buffered'),
+    largestWriteBytes: 1 << 20,
+  });
+  built.configure({ families: { slow: { writeBufferSize: 1 << 20 } }, walDir: random.pick(WAL_DIRS) });
+  await built.open();
+  const { engine } = built.lone;
+  const { manifest } = engine.store;
+  const olderLogs = () =>
+    engine.recovered.wal.closedLogsFrom(0).filter(({ number }) => number < manifest.state.requiredLog);
+  while (olderLogs().length < 3) {
+    await built.write();
+    await built.settle();
+  }
+  const names = olderLogs().map(({ number }) => fileName('log', number));
+  const killed = built.afterKill();
+  await built.close();
+  for (const name of names) {
+    const path = `${engine.logDirectory}/${name}`;
+    const text = readText(built.fs, path);
+    const blanks = [
+      { how: 'emptied', offset: 0, text: '' },
+      { how: 'zeroed', offset: 0, text: '\0'.repeat(text.length) },
+    ];
+    for (const damage of [...blanks, ...damagesOf(text, offsets, random)]) {
+      const trial = random.pick([built, killed]).afterKill();
+      if (damage.text === undefined) trial.fs.remove(path);
+      else createFile(trial.fs, path, damage.text);
+      await described(`${name} ${damage.how} at ${damage.offset} of ${text.length}`, async () => {
+        const before = filesIn(trial.fs, engine.logDirectory);
+        await assert.rejects(trial.open(), { code: 'CORRUPTION' });
+        assert.deepEqual(filesIn(trial.fs, engine.logDirectory), before);
+        assert((await verifyDatabase(trial.fs, DIRECTORY)).problems.length > 0, 'verify finds nothing');
+      });
+      tally(counts, 'damaged older logs');
     }
   }
   return counts;

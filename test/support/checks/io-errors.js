@@ -2,21 +2,64 @@ import assert from 'node:assert/strict';
 import { SeededRandom } from '../seeded-random.js';
 import { SimulatedFileSystem, systemError } from '../simulated-file-system.js';
 import { leftoversIn } from './folder.js';
-import { DIRECTORY, described, randomSettings, Trial, tally } from './trial.js';
+import { DIRECTORY, described, Trial, tally } from './trial.js';
+import { randomSettings, withFeatures } from './workload.js';
 
 const READING = new Set(['open', 'read', 'size']);
 /** While one of these fails, the engine cannot tidy up. */
 const TIDYING = new Set(['remove', 'list']);
 const LONGEST_RETRY_MS = 5000;
 const OUTAGE_STEPS = 5;
+/** Their failure is told to the caller, and need not leave the engine unwell. */
+const CHANGES_OF_SETTINGS = new Set(['createFamily', 'dropFamily', 'trimHistory', 'prepare']);
+
+const writes = (count) => Array.from({ length: count }, (_, index) => ['write', index % 4 === 3]);
+const SCRIPT = [
+  ...[...writes(9), ['syncLog'], ...writes(5), ['close']],
+  ...[['write', true], ...writes(5), ['flush'], ...writes(2), ['compact'], ...writes(4), ['abandon']],
+  ...[...writes(3), ['syncLog'], ['settle']],
+];
+const FEATURE_SCRIPT = [
+  ...[
+    ['createFamily'],
+    ...writes(8),
+    ['trimHistory'],
+    ['dropFamily'],
+    ...writes(4),
+    ['prepare'],
+    ['prepare'],
+  ],
+  ...[
+    ...writes(6),
+    ['commit'],
+    ['configure', { walDir: '/logs/a' }],
+    ['close'],
+    ['createFamily'],
+    ...writes(4),
+  ],
+  ...[
+    ['rollBack'],
+    ['prepare'],
+    ['flush'],
+    ['configure', { walDir: null }],
+    ['abandon'],
+    ['commit'],
+    ...writes(3),
+    ['settle'],
+  ],
+];
 
 /**
  * Runs one workload again and again, with a fault at another position each time: for each kind of
  * call, at up to `positions` places, once and then for a while. Returns counts of what it covered.
  */
-export async function checkIoErrors(seed, { wal, positions = Number.POSITIVE_INFINITY } = {}) {
+export async function checkIoErrors(
+  seed,
+  { wal, features = false, positions = Number.POSITIVE_INFINITY } = {},
+) {
   const random = new SeededRandom(seed);
-  const settings = randomSettings(random, wal);
+  const plain = randomSettings(random, wal);
+  const settings = features ? withFeatures(plain, random) : plain;
   const calls = await new FaultyRun(seed, settings, { kind: 'nothing' }).run();
   const counts = {};
   for (const kind of [...Object.keys(calls), 'short write', 'full disk']) {
@@ -74,13 +117,7 @@ class FaultyRun {
   /** Returns the count of each kind of call. */
   async run() {
     const { trial } = this;
-    const writes = (count) => Array.from({ length: count }, (_, index) => ['write', index % 4 === 3]);
-    const script = [
-      ...[...writes(9), ['syncLog'], ...writes(5), ['close']],
-      ...[['write', true], ...writes(5), ['flush'], ...writes(2), ['compact'], ...writes(4), ['abandon']],
-      ...[...writes(3), ['syncLog'], ['settle']],
-    ];
-    for (const [name, argument] of script) {
+    for (const [name, argument] of trial.settings.hasFeatures ? FEATURE_SCRIPT : SCRIPT) {
       if (trial.lone === undefined) await this.attempt('open');
       if (trial.lone !== undefined) await this.attempt(name, argument);
       if (this.phase === 'active' && ++this.outageSteps >= (this.fault.lasts ? OUTAGE_STEPS : 1))
@@ -109,7 +146,8 @@ class FaultyRun {
     this.isExamining = true;
     if (name === 'open' && failure) assert.equal(trial.fs.openFileCount, 0);
     else if (name === 'open') this.checkReopened();
-    else if (failure && trial.lone !== undefined) await this.checkReported(name, lone);
+    else if (failure && trial.lone !== undefined && !CHANGES_OF_SETTINGS.has(name))
+      await this.checkReported(name, lone);
     if (failure || (!hadFault && this.phase !== 'waiting')) await this.checkCrash(trial.afterPowerLoss());
     this.isExamining = false;
     if (trial.lone !== undefined && (failure || this.phase === 'active' || name === 'flush'))
@@ -147,6 +185,7 @@ class FaultyRun {
 
   async checkCrash(crashed) {
     crashed.fs.capacityBytes = Number.POSITIVE_INFINITY;
+    crashed.checkOptionsFile();
     await crashed.open();
     crashed.checkPrefix();
     await crashed.abandon();

@@ -3,10 +3,11 @@ import { basename } from 'node:path';
 import { SeededRandom } from '../seeded-random.js';
 import { SimulatedFileSystem, systemError } from '../simulated-file-system.js';
 import { filesIn, leftoversIn } from './folder.js';
-import { DIRECTORY, described, randomSettings, Trial, tally } from './trial.js';
+import { DIRECTORY, described, Trial, tally } from './trial.js';
+import { randomSettings, SPARE, WAL_DIRS, withFeatures } from './workload.js';
 
 /** A cut before any other operation leaves the same disk as a cut before the next of these. */
-const CHANGES = new Set([
+export const CHANGES = new Set([
   'create',
   'write',
   'truncate',
@@ -15,17 +16,40 @@ const CHANGES = new Set([
   'rename',
   'remove',
   'makeDirectory',
+  'removeDirectory',
 ]);
 /** The operations that make the directories. */
 const FIRST_OPERATIONS = 6;
+const OCCASIONAL_STEPS = [
+  'createFamily',
+  'dropFamily',
+  'trimHistory',
+  'prepare',
+  'commit',
+  'commit',
+  'rollBack',
+];
 
 /**
  * Cuts the power at every file operation of a workload, and kills the process at a share of them.
- * Returns counts of what it covered.
+ * With `features` the workload has families, merges, transactions and the like. A `cutShare` below 1
+ * passes over some operations, and nothing is cut until `isArmed`. Returns counts of what it covered.
  */
-export async function checkPowerLoss(seed, { wal, writes = 12, killShare = 0.25, ignoreSync } = {}) {
+export async function checkPowerLoss(
+  seed,
+  {
+    wal,
+    features = false,
+    writes = 12,
+    cutShare = 1,
+    killShare = 0.25,
+    ignoreSync,
+    isArmed = () => true,
+  } = {},
+) {
   const random = new SeededRandom(seed);
-  const settings = randomSettings(random, wal);
+  const plain = randomSettings(random, wal);
+  const settings = features ? withFeatures(plain, random) : plain;
   const fs = new SimulatedFileSystem({ seed, pageBytes: random.pick([64, 256, 4096]) });
   fs.ignoreSync = ignoreSync;
   const counts = {};
@@ -33,6 +57,7 @@ export async function checkPowerLoss(seed, { wal, writes = 12, killShare = 0.25,
   let moments = 0;
   await runWorkload(new Trial(fs, random, settings), writes, counts, (trial, when) => {
     const label = `${when} (moment ${++moments})`;
+    if (!isArmed() || (when.startsWith('before') && random.fraction() >= cutShare)) return;
     // Seed 0 forgets all that is unsynced, which is hardest on a promise just made.
     const isHarsh = when.startsWith('after') || random.fraction() < 0.2;
     crashes.push(['power cuts', label, trial.afterPowerLoss(isHarsh ? 0 : undefined)]);
@@ -64,6 +89,11 @@ async function runWorkload(first, writes, counts, crash) {
   const step = async (name, ...args) => {
     await trial[name](...args);
     if (name === 'open') trial.checkPrefix();
+    if (
+      trial.lone?.engine.store.manifest.state.requiredLog >
+      trial.lone?.engine.store.manifest.state.firstLiveLog
+    )
+      tally(counts, 'steps with older logs in use');
     if (name !== 'write' || trial.durable === trial.acknowledged) crash(trial, `after ${name}`);
   };
   const writeSome = async (count) => {
@@ -72,6 +102,7 @@ async function runWorkload(first, writes, counts, crash) {
       await step('write', random.fraction() < 0.15);
       // As in the host, writes and flushes go on during this sync.
       if (random.fraction() < 0.2) syncs.push(step('syncLog'));
+      if (trial.settings.hasFeatures && random.fraction() < 0.2) await step(random.pick(OCCASIONAL_STEPS));
     }
     await Promise.all(syncs);
   };
@@ -83,8 +114,16 @@ async function runWorkload(first, writes, counts, crash) {
     watch();
   };
 
+  const reopen = async (changes, end = () => step('close')) => {
+    await end();
+    trial.configure(changes);
+    await step('open');
+  };
+
   watch();
   await step('open');
+  if (trial.settings.hasFeatures)
+    return runFeatures({ step, writeSome, reopen, kill, current: () => trial }, writes);
   await step('write');
   // A synced write to a log whose name no flush has made durable yet.
   trial.lone.engine.releaseMemory();
@@ -117,6 +156,31 @@ async function runWorkload(first, writes, counts, crash) {
   await step('close');
 }
 
+async function runFeatures({ step, writeSome, reopen, kill, current }, writes) {
+  const steps = async (...names) => {
+    for (const name of names) await step(name);
+  };
+  // Nothing is synced, and the families fill at their own pace.
+  for (let done = 0; done < 2 * writes; done++) await step('write');
+  await step('settle');
+  await writeSome(writes);
+  await steps('prepare', 'write', 'prepare', 'flush', 'commit');
+  await reopen({ walDir: WAL_DIRS[1] });
+  await writeSome(writes);
+  await steps('flush', 'prepare');
+  await reopen({ walDir: WAL_DIRS[2] }, kill);
+  await steps('rollBack', 'commit', 'commit', 'commit');
+  await writeSome(writes / 2);
+  // The manifest changes several times while the log still ends in a closing note.
+  await reopen({});
+  await steps('createFamily', 'createFamily', 'dropFamily', 'trimHistory');
+  await reopen({ families: { ...current().settings.options.families, [SPARE]: { mergeOperator: 'max' } } });
+  await writeSome(writes / 2);
+  await reopen({ walDir: null });
+  await steps('write', 'compact', 'close');
+  for (const walDir of WAL_DIRS.slice(1)) assert.deepEqual(current().fs.list(walDir), []);
+}
+
 /** Reopens, writes durably and loses power again. Sometimes the power also fails on the way. */
 async function checkRecovery(trial, counts, mayNest = true) {
   const { random, fs } = trial;
@@ -128,6 +192,9 @@ async function checkRecovery(trial, counts, mayNest = true) {
     )
       again.push([`again before ${kind} ${basename(path)}`, trial.afterPowerLoss()]);
   };
+  trial.checkOptionsFile();
+  if (trial.settings.hasFeatures && random.fraction() < 0.2)
+    trial.configure({ walDir: random.pick(WAL_DIRS) });
   await trial.open();
   const { logs } = trial.lone;
   if (logs.some(({ message }) => message.includes('not replayed'))) tally(counts, 'torn logs');
@@ -136,6 +203,7 @@ async function checkRecovery(trial, counts, mayNest = true) {
     [],
   );
   trial.checkPrefix();
+  if (trial.settings.hasFeatures && random.fraction() < 0.5) await trial.commit();
   await trial.write(true);
   if (!trial.isLogged) await trial.flush();
   fs.onOperation = undefined;
@@ -146,8 +214,8 @@ async function checkRecovery(trial, counts, mayNest = true) {
   assert.deepEqual(leftoversIn(fs, DIRECTORY), []);
   await trial.abandon();
   assert.deepEqual(filesIn(last.fs, `${DIRECTORY}/lost`), filesIn(fs, `${DIRECTORY}/lost`));
-  assert.match(filesIn(last.fs, DIRECTORY)['OPTIONS-000002'] ?? '', /filter_policy=.*\n$/);
   await described('after a synced write and another cut', async () => {
+    last.checkOptionsFile();
     await last.open();
     last.checkPrefix();
     await last.abandon();

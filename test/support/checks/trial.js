@@ -3,28 +3,12 @@ import assert from 'node:assert/strict';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LoneEngine } from '../lone-engine.js';
 import { ManualClock } from '../manual-clock.js';
+import { checkOptionsFile } from './folder.js';
+import { contentsOf, familyOf, randomBatch, randomFamily, SPARE } from './workload.js';
 
 export const DIRECTORY = '/data/db';
-/** Every batch puts its own number here, which tells the prefix that an engine holds. */
-const COUNTER = 'key5-count';
 const TURN_MS = 2;
 const MAX_TURNS = 20_000;
-
-export function randomSettings(random, wal = random.pick(['sync', 'buffered', 'none'])) {
-  return {
-    options: {
-      wal,
-      writeBufferSize: random.pick([1024, 2048, 4096]),
-      compaction: { targetFileSize: random.pick([1024, 4096]), levelBaseSize: random.pick([2048, 8192]) },
-      compression: random.pick(['lz4', 'none']),
-      blockSize: random.pick([128, 256, 1024]),
-      bloomBitsPerKey: random.pick([0, 10, 10]),
-    },
-    largestWriteBytes: random.pick([4096, 1 << 20]),
-    keys: random.pick([10, 60, 300]),
-    keyPadding: random.pick([0, 0, 0, 200]),
-  };
-}
 
 export function tally(counts, name, amount = 1) {
   counts[name] = (counts[name] ?? 0) + amount;
@@ -39,12 +23,6 @@ export async function described(label, work) {
   }
 }
 
-/** The sorted entries that `batches` leave. */
-export function contentsOf(batches) {
-  const model = new Map(batches.flat());
-  return [...model].filter(([, value]) => value !== undefined).sort(([a], [b]) => (a < b ? -1 : 1));
-}
-
 export class Trial {
   lone;
   clock = new ManualClock();
@@ -53,9 +31,23 @@ export class Trial {
   acknowledged = 0;
   /** How many must survive a power cut. */
   durable = 0;
+  /** Whether each family that was ever asked for exists. `undefined` while either is right. */
+  families = new Map();
+  /** The least history floor that each family may have. */
+  floors = new Map();
+  /** By name: `{ kind, batch, isHeld }`. `isHeld` counts until the batch is applied, and may be `undefined`. */
+  held = new Map();
+  /** RocksDB's options file must agree with the manifest. */
+  isDescribed = true;
+  /** Rises with each batch. It gives timestamps and names. */
+  time = 0;
 
   constructor(fs, random, settings) {
     Object.assign(this, { fs, random, settings });
+  }
+
+  get directory() {
+    return this.settings.directory ?? DIRECTORY;
   }
 
   get isLogged() {
@@ -64,17 +56,27 @@ export class Trial {
 
   /** The trial as a power cut now would leave it. See `afterPowerLoss` for the seed. */
   afterPowerLoss(seed = this.random.between(2, 2 ** 30)) {
-    return this.#fork(this.fs.afterPowerLoss(seed), this.durable);
+    return this.on(this.fs.afterPowerLoss(seed), 'power cut');
   }
 
   afterKill() {
-    return this.#fork(this.fs.afterKill(), this.isLogged ? this.acknowledged : this.durable);
+    return this.on(this.fs.afterKill(), 'kill');
   }
 
-  #fork(fs, acknowledged) {
+  /** The trial on `fs`, which is what a `kill` or a `power cut` has left of its disk. */
+  on(fs, crash) {
     const fork = new Trial(fs, this.random, this.settings);
     fs.ignoreSync = this.fs.ignoreSync;
-    return Object.assign(fork, { batches: [...this.batches], acknowledged, durable: this.durable });
+    return Object.assign(fork, {
+      batches: [...this.batches],
+      acknowledged: crash === 'kill' && this.isLogged ? this.acknowledged : this.durable,
+      durable: this.durable,
+      families: new Map(this.families),
+      floors: new Map(this.floors),
+      held: new Map(this.held),
+      isDescribed: this.isDescribed,
+      time: this.time,
+    });
   }
 
   /** Lets time pass until `promise` settles, and fails if it never does. */
@@ -95,46 +97,130 @@ export class Trial {
   async open(changes = {}) {
     const { options, largestWriteBytes } = this.settings;
     const host = { clock: this.clock, largestWriteBytes };
-    this.lone = await this.finish(LoneEngine.open(this.fs, DIRECTORY, { ...options, ...changes }, host));
+    await this.#describing(async () => {
+      this.lone = await LoneEngine.open(this.fs, this.directory, { ...options, ...changes }, host);
+    });
   }
 
   /** Checks that a newly opened engine holds a prefix with all that it owes, and goes on from there. */
   checkPrefix() {
-    const held = Number.parseInt(this.lone.get(COUNTER) ?? '0', 10);
+    const { lastSequence } = this.lone.engine;
+    let [held, sequence] = [0, 0];
+    while (sequence < lastSequence && held < this.batches.length) sequence += this.batches[held++].length;
+    assert.equal(lastSequence, sequence, `sequence ${lastSequence} is not the end of a batch`);
     assert(held >= this.acknowledged, `it holds ${held} batches of the ${this.acknowledged} that it owes`);
-    assert(held <= this.batches.length, `it holds ${held} batches of ${this.batches.length}`);
     this.batches.length = held;
     this.acknowledged = held;
+    this.#checkTransactions();
     this.checkContents();
   }
 
   checkContents() {
-    assert.deepEqual(this.lone.scan(), contentsOf(this.batches.slice(0, this.acknowledged)));
+    const { families } = this.lone.engine;
+    const batches = this.batches.slice(0, this.acknowledged);
+    for (const [name, exists] of this.families) {
+      if (exists !== undefined)
+        assert.equal(families.names.includes(name), exists, `${name} ${exists ? 'is lost' : 'is back'}`);
+    }
+    for (const family of families.names) {
+      assert.deepEqual(this.lone.scan({ family }), contentsOf(batches, family));
+      const { timeBytes, historyFloor: time } = families.named(family);
+      assert(time >= (this.floors.get(family) ?? 0), `the history floor of ${family} has sunk`);
+      if (timeBytes > 0)
+        assert.deepEqual(this.lone.scan({ family, time }), contentsOf(batches, family, time));
+    }
   }
 
   nextBatch() {
-    const { random, settings } = this;
-    const entries = Array.from({ length: random.between(1, 3) }, () => {
-      const key = `key${random.between(1, settings.keys)}${'.'.repeat(settings.keyPadding)}`;
-      const repeats = random.fraction() < 0.02 ? random.pick([200, 2500]) : random.between(0, 12);
-      return [key, random.fraction() < 0.2 ? undefined : String(random.fraction()).repeat(repeats)];
-    });
-    entries.splice(random.between(0, entries.length), 0, [COUNTER, String(this.acknowledged + 1)]);
-    return entries;
+    const families = this.lone.engine.families.names.filter((name) => name !== SPARE);
+    return randomBatch(this.random, this.settings, families, ++this.time);
   }
 
-  async write(sync = false) {
+  write(sync = false) {
     const batch = this.nextBatch();
-    // A refused batch gives way once the engine admits another.
-    await this.finish(
-      this.lone
-        .write(batch, { sync, onAdmitted: () => this.batches.splice(this.acknowledged, 1, batch) })
-        .then(() => {
-          this.acknowledged++;
-          if (this.settings.options.wal === 'sync' || (sync && this.isLogged))
-            this.durable = this.acknowledged;
-        }),
+    const isDurable = this.settings.options.wal === 'sync' || (sync && this.isLogged);
+    return this.#apply(batch, isDurable, (onAdmitted) => this.lone.write(batch, { sync, onAdmitted }));
+  }
+
+  async createFamily() {
+    const name = `family${++this.time}`;
+    this.families.set(name, undefined);
+    await this.#describing(() => this.lone.engine.families.create(name, randomFamily(this.random)));
+    this.families.set(name, true);
+  }
+
+  /** Drops one that was created, if there is one that no prepared transaction needs. */
+  async dropFamily() {
+    const name = this.#unawaitedFamilies().find((candidate) => candidate.startsWith('family'));
+    if (name === undefined) return;
+    this.families.set(name, undefined);
+    await this.#describing(() => this.lone.engine.families.drop(name));
+    this.families.set(name, false);
+  }
+
+  async trimHistory() {
+    const { families } = this.lone.engine;
+    const name = this.#unawaitedFamilies().find((candidate) => families.named(candidate).timeBytes > 0);
+    if (name === undefined) return;
+    const time = Math.max(0, this.time - this.random.between(0, 5));
+    await this.finish(families.trimHistory(name, BigInt(time)));
+    this.floors.set(name, time);
+  }
+
+  /** A transaction or a pledge. Its keys are its own, as if it held their locks. */
+  async hold(kind, name) {
+    const entries = this.nextBatch().map(([key, , { family, time } = {}]) => [
+      `${name}-${key}`,
+      name,
+      { family, time, type: 'merge' },
+    ]);
+    const batch = Object.assign(entries, { heldAs: name });
+    this.held.set(name, { kind, batch, isHeld: undefined });
+    await this.finish(this.lone.hold(kind, name, batch));
+    this.held.set(name, { kind, batch, isHeld: true });
+    this.durable = this.acknowledged;
+  }
+
+  async prepare() {
+    if (this.isLogged) await this.hold('transaction', `txn${++this.time}`);
+  }
+
+  /** Commits the oldest prepared transaction, if there is one. */
+  async commit() {
+    const [held] = this.lone.engine.undecided.transactions.values();
+    if (held !== undefined) await this.commitHeld(held);
+  }
+
+  commitHeld(held) {
+    const { batch } = this.held.get(held.name);
+    return this.#apply(batch, held.kind === 'transaction', (onAdmitted) =>
+      this.lone.commitHeld(held, onAdmitted),
     );
+  }
+
+  async rollBack() {
+    const [held] = this.lone.engine.undecided.transactions.values();
+    if (held === undefined) return;
+    const known = this.held.get(held.name);
+    this.held.set(held.name, { ...known, isHeld: undefined });
+    await this.finish(this.lone.rollBack(held));
+    this.held.set(held.name, { ...known, isHeld: false });
+  }
+
+  /** How often the held writes of that name are among the acknowledged batches. */
+  timesApplied(name) {
+    return this.batches.slice(0, this.acknowledged).filter(({ heldAs }) => heldAs === name).length;
+  }
+
+  /** For the opens from now on. */
+  configure(changes) {
+    this.settings = { ...this.settings, options: { ...this.settings.options, ...changes } };
+  }
+
+  /** For a disk that no engine has open. */
+  checkOptionsFile() {
+    const hasPrepared = [...this.held.values()].some(({ kind, isHeld }) => kind === 'transaction' && isHeld);
+    checkOptionsFile(this.fs, this.directory, { mayLag: !this.isDescribed, hasPrepared });
   }
 
   flush() {
@@ -172,6 +258,47 @@ export class Trial {
     return this.finish(this.lone.settle());
   }
 
+  #apply(batch, isDurable, start) {
+    // A refused batch gives way once the engine admits another.
+    const applied = start(() => this.batches.splice(this.acknowledged, 1, batch)).then(() => {
+      this.acknowledged++;
+      if (isDurable) this.durable = this.acknowledged;
+      // An engine that takes writes has no doubt left about its families.
+      const { names } = this.lone.engine.families;
+      for (const name of this.families.keys()) this.families.set(name, names.includes(name));
+      this.isDescribed = !this.#hasWarned();
+    });
+    return this.finish(applied);
+  }
+
+  async #describing(start) {
+    const wasDescribed = this.isDescribed;
+    this.isDescribed = false;
+    await this.finish(start());
+    this.isDescribed = wasDescribed && !this.#hasWarned();
+  }
+
+  #hasWarned() {
+    return this.lone.logs.some(({ message }) => message.includes('options file'));
+  }
+
+  #unawaitedFamilies() {
+    const { families, undecided } = this.lone.engine;
+    const awaited = undecided.all.flatMap(({ name }) => this.held.get(name).batch.map(familyOf));
+    return families.names.filter((name) => !awaited.includes(name));
+  }
+
+  #checkTransactions() {
+    const { transactions } = this.lone.engine.undecided;
+    for (const name of transactions.keys()) assert(this.held.has(name), `it made up ${name}`);
+    for (const [name, { kind, isHeld }] of this.held) {
+      const expected = this.timesApplied(name) > 0 ? false : isHeld;
+      assert(this.timesApplied(name) <= 1, `${name} was applied twice`);
+      if (kind === 'transaction' && expected !== undefined)
+        assert.equal(transactions.has(name), expected, `${name} ${expected ? 'is lost' : 'is back'}`);
+    }
+  }
+
   #makeDurable(promise) {
     const { acknowledged } = this;
     return this.finish(
@@ -184,6 +311,7 @@ export class Trial {
   #checkReleased() {
     const { held } = this.lone;
     this.lone = undefined;
-    assert.deepEqual({ ...held, files: this.fs.openFileCount }, { chunks: 0, overflowTurns: 0, files: 0 });
+    assert.deepEqual(held, { chunks: 0, overflowTurns: 0 });
+    if (this.directory === DIRECTORY) assert.equal(this.fs.openFileCount, 0);
   }
 }
