@@ -5,6 +5,7 @@ import { checkedSequence, SUFFIX_BYTES, TIME_BYTES } from '../entry.js';
 import { corruption, unsupported } from '../errors.js';
 import type { OperatorSpec } from '../merge/operator.js';
 import type { FamilyPatch } from '../options.js';
+import { checkSettings } from './check-settings.js';
 
 // Each record of a manifest is one edit to one column family: a run of `varint tag ‖ fields`.
 
@@ -173,12 +174,14 @@ function decodeContents(field: ByteReader): Pick<TableMeta, 'contents' | 'create
 
 function decodeSettings(field: Buffer): Pick<VersionEdit, 'settings' | 'logDirectory'> {
   if (field[0] !== SETTINGS_VERSION) throw unsupported('a later version of shardhost wrote it');
+  let parsed: Pick<VersionEdit, 'settings' | 'logDirectory'>;
   try {
-    const { settings, logDirectory } = JSON.parse(field.toString('utf8', 1));
-    return { settings, logDirectory };
+    parsed = JSON.parse(field.toString('utf8', 1));
   } catch {
     throw corruption('its settings are not JSON');
   }
+  checkSettings(parsed);
+  return { settings: parsed.settings, logDirectory: parsed.logDirectory };
 }
 
 export function decodeEdit(record: Slice): VersionEdit {

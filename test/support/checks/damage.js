@@ -56,6 +56,7 @@ export async function checkOlderLogDamage(seed, { offsets = 10 } = {}) {
   });
   built.configure({ families: { slow: { writeBufferSize: 1 << 20 } }, walDir: random.pick(WAL_DIRS) });
   await built.open();
+  await built.lone.write([['key', 'value', { family: 'slow' }]]);
   const { engine } = built.lone;
   const { manifest } = engine.store;
   const olderLogs = () =>
