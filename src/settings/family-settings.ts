@@ -77,8 +77,10 @@ export async function chooseOperator(
   const own = stated('mergeOperator', options, family.name, created);
   const wanted = await operatorOf(own === undefined ? options.mergeOperator : own);
   const isBuiltIn = recorded !== undefined && recorded.kind !== 'module' && recorded.kind !== 'foreign';
+  // An adopted operator outranks one that the family only inherits, unless no program may have chosen it.
+  const outranks = isAdopted && !own && (wanted === undefined || !isLdbFallback(recorded));
   // This keeps the delimiter that a RocksDB program chose.
-  if (isBuiltIn && (recorded.kind === wanted?.spec.kind || (isAdopted && !own))) {
+  if (isBuiltIn && (recorded.kind === wanted?.spec.kind || outranks)) {
     return { operator: recorded, isAdopted, loaded: builtInOperator(recorded) };
   }
   if (wanted === undefined && hasMerges && (recorded === undefined || recorded.kind === 'foreign')) {
@@ -101,6 +103,11 @@ export async function chooseOperator(
     'CONFIG_INVALID',
     `${subjectOf(family)} holds operands for ${describeOperator(recorded)}, ${change}. ${advice}`,
   );
+}
+
+/** `ldb` writes this operator into the options file for each family that has none that it knows. */
+function isLdbFallback(spec: OperatorSpec | undefined): boolean {
+  return spec?.kind === 'stringappend' && spec.delimiter === ':';
 }
 
 /** Only the user can say that a module does what a RocksDB program's operator did. */
