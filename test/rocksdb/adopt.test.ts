@@ -3,6 +3,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { SeededRandom } from '../support/seeded-random.js';
 import { assertReads } from './support/assert-reads.js';
+import { assertSound } from './support/assert-sound.js';
 import { newestLogIn, scratchPath, tablesIn } from './support/folders.js';
 import { create, ldb, propertiesOf, rocksdb7, writeAndKill } from './support/rocksdb7.js';
 import { rocksdb11, session } from './support/rocksdb11.js';
@@ -20,6 +21,7 @@ function fixture(seed) {
 
 /** RocksDB must read our tables beside its own, and again once we have rewritten them all. */
 async function adopt({ path, model, more }, ...versions) {
+  await assertSound(path);
   await withShard(path, FEW_TABLES, async (shard) => {
     await assertHolds(shard, model);
     await write(shard, more(100));
@@ -86,6 +88,7 @@ test.each([
     /index\.type: 0x03/,
   ],
   ['aligned blocks', { family: 'compression=kNoCompression', table: 'block_align=true' }, /NoCompression/],
+  ['FIFO compaction', { family: 'compaction_style=kCompactionStyleFIFO' }, /version 5;/],
   ['universal compaction', { family: 'compaction_style=kCompactionStyleUniversal' }, /version 5;/],
 ])('a database of 7.8 with %s', async (_name, options, traits) => {
   const database = fixture(1);

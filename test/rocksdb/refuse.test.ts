@@ -8,7 +8,7 @@ import { logOf } from '../fuzz/log-records.js';
 import { SeededRandom } from '../support/seeded-random.js';
 import { filesIn, fingerprintOf, newestLogIn, scratchPath, tablesIn } from './support/folders.js';
 import { requirePeer } from './support/peers.js';
-import { create, ldb, rocksdb7 } from './support/rocksdb7.js';
+import { create, ldb, rocksdb7, writeOptions } from './support/rocksdb7.js';
 import { session } from './support/rocksdb11.js';
 import { bytes, hex, randomChanges } from './support/rows.js';
 import { withShard, write } from './support/shard.js';
@@ -38,22 +38,15 @@ function withComparator(path, comparator) {
 }
 
 /** `ldb` has no command for these entries, so we log them ourselves and it confirms what they are. */
-function withLogged(path, options, entries, description) {
+function withLogged(path, options, entries, description, flags = []) {
   create(path, options);
   const log = newestLogIn(path);
   writeFileSync(log, logOf([bytes(`010000000000000001000000${entries}`)]));
-  expect(ldb(path, ['dump_wal', `--walfile=${log}`])).toMatch(description);
+  expect(ldb(path, ['dump_wal', `--walfile=${log}`, ...flags])).toMatch(description);
 }
 
-const withMerge = (path) => withLogged(path, undefined, '0201610162', /MERGE/);
-const withPrepared = (path) =>
-  withLogged(path, { db: 'allow_2pc=true' }, '0901016101620a0178', /END_PREPARE/);
-
-function withRangeDeletion(path) {
-  create(path);
-  rocksdb7.write(path, CHANGES);
-  ldb(path, ['deleterange', 'key1', 'key2']);
-}
+// Left to itself, `ldb` would name an operator of its own in the options file.
+const withMerge = (path) => withLogged(path, {}, '0201610162', /MERGE/);
 
 async function fromLevelDb(path, opens) {
   const { ClassicLevel } = requirePeer('classic-level');
@@ -81,7 +74,6 @@ const CASES = [
     /ReverseBytewise/,
     (path) => withComparator(path, 'rocksdb.ReverseBytewiseComparator'),
   ],
-  ['timestamps', /user timestamps/, (path) => withComparator(path, 'leveldb.BytewiseComparator.u64ts')],
   [
     'blob files of 7.8',
     /blob files/,
@@ -93,17 +85,24 @@ const CASES = [
   ['blob files of 11', /blob files/, from11({}, [[hex('key'), hex('large'.repeat(1000))]])],
   ['LevelDB without tables', /LevelDB/, (path) => fromLevelDb(path, 1)],
   ['LevelDB with tables', /LevelDB/, (path) => fromLevelDb(path, 2)],
-  ['merge operands in a log', /merge operands/, withMerge],
-  ['merge operands in a table', /merge operands/, flushed(withMerge)],
-  ['range deletions in a log', /range deletions/, withRangeDeletion],
-  ['range deletions in a table', /range deletions/, flushed(withRangeDeletion)],
+  ['operands for no known operator in a log', /merge operands/, withMerge],
   [
-    'range deletions added to a shard of ours',
-    /range deletions/,
+    "operands for a program's own operator in a table",
+    /merge operands for the merge operator TheirOwn/,
     async (path) => {
-      await withShard(path, {}, (shard) => write(shard, CHANGES));
-      ldb(path, ['deleterange', 'key1', 'key2']);
+      await flushed(withMerge)(path);
+      writeOptions(path, { family: 'merge_operator=TheirOwn' });
     },
+  ],
+  [
+    'a transaction that writes before it commits',
+    /write before they commit/,
+    (path) => withLogged(path, undefined, '1201016101620a0178', /BEGIN_PREPARE/, ['--write_committed=false']),
+  ],
+  [
+    'a transaction that gets its timestamp at the commit',
+    /timestamp at the commit/,
+    (path) => withLogged(path, undefined, `01016101621508${'00'.repeat(8)}0178`, /COMMIT_WITH_TIMESTAMP/),
   ],
   ['bzip2 of 11', /bzip2/, from11({ compression: 'bzip2' }, CHANGES)],
   ['a compressed log', /log is compressed/, from7({ db: 'wal_compression=kZSTD' })],
@@ -115,17 +114,6 @@ const CASES = [
       from7({ db: `wal_dir=${path}-logs` })(path);
     },
   ],
-  ['a prepared transaction', /two-phase/, withPrepared],
-  [
-    'a prepared transaction in a log that was flushed',
-    /two-phase/,
-    (path) => {
-      withPrepared(path);
-      rocksdb7.write(path, CHANGES);
-      flush(path);
-    },
-  ],
-  ['FIFO compaction', /FIFO/, from7({ family: 'compaction_style=kCompactionStyleFIFO' })],
   ['fewer levels', /3 levels/, from7({ family: 'num_levels=3' })],
   [
     'plain tables',

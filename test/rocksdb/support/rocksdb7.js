@@ -1,7 +1,7 @@
 // RocksDB 7.8, through Debian's `ldb` and `sst_dump`. These are built with assertions on.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { copyOf, filesIn } from './folders.js';
 import { runUntilKilled } from './kill.js';
@@ -18,6 +18,15 @@ export function ldb(folder, args, input = '') {
   assert.equal(status, 0, `ldb ${args.join(' ')}: ${stderr} ${stdout.slice(-200)}`);
   return stdout;
 }
+
+/** Its keys and values are bytes of its own choosing, the same in each run. */
+export function dbBench(folder, ...flags) {
+  const { status, stderr } = run('db_bench', [`--db=${folder}`, '--seed=1', '--value_size=8', ...flags]);
+  assert.equal(status, 0, `db_bench ${flags.join(' ')}: ${stderr}`);
+}
+
+/** The options file that counts. */
+export const optionsIn = (folder) => readFileSync(filesIn(folder, /^OPTIONS-\d+$/).at(-1), 'utf8');
 
 /** `sst_dump` exits with 0 whatever it finds, and skips the checksums unless told. */
 export function isSoundTable(path) {
