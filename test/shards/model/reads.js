@@ -1,9 +1,15 @@
 // The steps that read. Those that take a `transaction` read within it.
 import { bytes, hex, isInRange } from './history.js';
 
+/** Whether a family of that name was dropped after the snapshot was taken. */
+function hasLost({ dropped }, shard, { name }) {
+  return dropped.some((drop) => drop.shard === shard && drop.name === name);
+}
+
 /** Half of the reads go through a snapshot, if the shard has one, and half are as of a time. */
 function drawView({ draws, snapshots }, shard, family, transaction) {
-  const held = draws.maybe(0.5, () => draws.pick(snapshots.filter(({ shards }) => shards.includes(shard))));
+  const usable = snapshots.filter((held) => held.shards.includes(shard) && !hasLost(held, shard, family));
+  const held = draws.maybe(0.5, () => draws.pick(usable));
   const time = family.hasTimes ? draws.maybe(0.5, () => draws.time(family)) : undefined;
   const own = transaction?.writes.filter((write) => write.family === family);
   return {
@@ -65,9 +71,11 @@ export function scanEverything(run) {
 }
 
 export function refusedRead(run, shard, family) {
+  const keyspace = shard.keyspaceOf(family);
+  for (const { snapshot } of run.snapshots.filter((held) => hasLost(held, shard, family)))
+    run.expectOutcome(keyspace.keys({ snapshot }).all(), 'CLOSED');
   if (family.hasTimes && family.floor === 0n) return;
   const options = { timestamp: family.hasTimes ? family.floor - 1n : 5n };
-  const keyspace = shard.keyspaceOf(family);
   run.expectOutcome(keyspace.get(bytes(run.draws.key()), options), 'INVALID_ARGUMENT');
   run.expectOutcome(keyspace.keys(options).all(), 'INVALID_ARGUMENT');
 }
@@ -121,7 +129,7 @@ async function keep(run, shards, taken) {
   const arrivals = new Map(
     shards.flatMap(({ families }) => families.map((family) => [family, family.arrivals])),
   );
-  run.snapshots.push({ shards, arrivals, snapshot: await taken });
+  run.snapshots.push({ shards, arrivals, dropped: [], snapshot: await taken });
 }
 
 export function snapshot(run, shard) {

@@ -13,7 +13,7 @@ const ENCODINGS = { keyEncoding: 'buffer', valueEncoding: 'buffer' };
  * calls need not be awaited before the next.
  */
 export class Run {
-  /** Each is `{ snapshot, shards, arrivals }`, with the arrivals by family. */
+  /** Each is `{ snapshot, shards, arrivals, dropped }`, with the arrivals by family and the drops since. */
   snapshots = [];
   iterators = [];
   /** The checks of calls that may take several pages. */

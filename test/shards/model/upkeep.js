@@ -42,6 +42,7 @@ export async function toggleFamily(run, shard) {
   if (!(await undercut(run, shard, call, (write) => write.family === family, 'CONFLICT'))) return;
   shard.families = shard.families.filter((other) => other !== family);
   closeIterators(run, (open) => open.family === family);
+  for (const { shards, dropped } of run.snapshots) if (shards.includes(shard)) dropped.push({ shard, name });
   run.expectOutcome(shard.keyspaceOf(family).get(Buffer.alloc(0)), 'INVALID_ARGUMENT');
 }
 

@@ -85,9 +85,7 @@ export async function hostBatch(run, first, family) {
         .filter((drawn) => !shard.isLocked(drawn))
         .map((drawn) => ({ ...drawn, shard })),
     );
-  // Each shard judges the timestamp by its own part, so all of the parts need one or none does.
-  const needsTime = (part) => part.some((drawn) => drawn.family.hasTimes);
-  const writes = stamped(draws, parts.filter((part) => needsTime(part) === needsTime(parts[0])).flat());
+  const writes = stamped(draws, parts.flat());
   const isRefused = writes.some(({ shard }) => shard.wal === 'none');
   if (!isRefused) for (const one of writes) one.shard.apply([one]);
   const operations = writes.map((one) => ({ ...operationOf(one), shard: one.shard.handle }));
