@@ -7,7 +7,7 @@ import assert from 'node:assert/strict';
  */
 export async function runTapeTest(body): Promise<number> {
   const failures: unknown[] = [];
-  let end;
+  let end: (value?: unknown) => void;
   const ended = new Promise((resolve) => {
     end = resolve;
   });
