@@ -10,7 +10,7 @@ export function plainShell(folder: string) {
   const bin = join(folder, 'bin');
   const paths = process.env.PATH.split(delimiter);
   mkdirSync(bin);
-  for (const tool of ['node', 'npm', 'npx', 'git', 'sh'])
+  for (const tool of ['node', 'npm', 'npx', 'git', 'sh', 'sed', 'basename', 'dirname', 'uname'])
     symlinkSync(paths.map((path) => join(path, tool)).find(existsSync), join(bin, tool));
   const isInherited = ([name]) => !/^(npm_(package|lifecycle|config_local)|VITEST|NODE_ENV|GIT_)/.test(name);
   const inherited = Object.fromEntries(Object.entries(process.env).filter(isInherited));
