@@ -2,6 +2,7 @@ import { type HostConfigInput, loadHostConfig, type TuningInput } from '../../co
 import type { ShardOptionsInput } from '../../config/shard-schema.js';
 import { ShardhostError } from '../../src/errors.js';
 import { HostCore } from '../caller/host-core.js';
+import type { Monitor } from '../monitor/monitor.js';
 import type { Injection } from '../platform.js';
 import { codecOf } from './encodings.js';
 import { planBatch, writeAcrossShards } from './host-batch.js';
@@ -13,6 +14,8 @@ import type { Encodings, HostBatchOperation, HostBatchOptions, Shard, Snapshot }
 
 /** Many shards in one process, under one budget. */
 export interface Host extends AsyncDisposable {
+  /** Where the monitor listens, such as `http://127.0.0.1:9464`. Undefined unless the config has `monitor`. */
+  readonly monitorUrl: string | undefined;
   /** A cheap handle. The shard's engine opens on first use. Throws `SHARD_NOT_FOUND`. */
   shard<Key = string, Value = string>(name: string, encodings?: Encodings): Shard<Key, Value>;
   /** The shard and its options persist. */
@@ -32,12 +35,34 @@ export interface Host extends AsyncDisposable {
   close(): Promise<void>;
 }
 
+async function statsOf(core: HostCore): Promise<HostStats> {
+  core.gate.check();
+  return core.accepted(() => gatherStats(core));
+}
+
+/** A host that cannot have its monitor is closed again. */
+async function monitorOf(core: HostCore, port: number): Promise<Monitor> {
+  try {
+    const { startMonitor } = await import('../monitor/monitor.js');
+    return await startMonitor(port, () => statsOf(core));
+  } catch (error) {
+    await core.close();
+    throw error;
+  }
+}
+
 class OpenHost implements Host {
   readonly #core: HostCore;
   readonly #abandoned: Abandoned = new FinalizationRegistry((held) => held.release());
+  readonly #monitor: Monitor | undefined;
 
-  constructor(core: HostCore) {
+  constructor(core: HostCore, monitor: Monitor | undefined) {
     this.#core = core;
+    this.#monitor = monitor;
+  }
+
+  get monitorUrl(): string | undefined {
+    return this.#monitor?.url;
   }
 
   shard<Key = string, Value = string>(name: string, encodings?: Encodings): Shard<Key, Value> {
@@ -84,12 +109,12 @@ class OpenHost implements Host {
     await this.#core.tune(patch);
   }
 
-  async stats(): Promise<HostStats> {
-    this.#core.gate.check();
-    return this.#core.accepted(() => gatherStats(this.#core));
+  stats(): Promise<HostStats> {
+    return statsOf(this.#core);
   }
 
   close(): Promise<void> {
+    this.#monitor?.close();
     return this.#core.close();
   }
 
@@ -113,7 +138,9 @@ export async function openHostWith(
   config: string | URL | HostConfigInput,
   injection: Injection | undefined,
 ): Promise<Host> {
-  return new OpenHost(await HostCore.open(await loadHostConfig(config), injection));
+  const loaded = await loadHostConfig(config);
+  const core = await HostCore.open(loaded, injection);
+  return new OpenHost(core, loaded.monitor && (await monitorOf(core, loaded.monitor.port)));
 }
 
 /** `config` is the path or URL of a JSON file, or the same content as an object. */

@@ -6,7 +6,7 @@ import { type ByReason, reasonsOf } from './shard-counters.js';
 const SHARDS_PER_LIST = 10;
 
 export interface ShardSummary
-  extends Pick<ShardStats, 'memtableBytes' | 'cacheBytes' | 'diskBytes' | 'writtenBytes' | 'levels'> {
+  extends Pick<ShardStats, 'memtableBytes' | 'cacheBytes' | 'diskBytes' | 'levels'> {
   readonly name: string;
   readonly stalledMs: ByReason;
   readonly totalStalledMs: number;
@@ -27,6 +27,7 @@ export interface LevelSummary {
 export interface ShardDigest {
   readonly count: number;
   readonly open: number;
+  readonly waiting: number;
   readonly everStalled: number;
   readonly failing: number;
   readonly levels: readonly LevelSummary[];
@@ -36,9 +37,14 @@ export interface ShardDigest {
 }
 
 function summarize([name, shard]: [string, ShardStats]): ShardSummary {
-  const { memtableBytes, cacheBytes, diskBytes, writtenBytes, levels, stalledMs } = shard;
+  const { memtableBytes, cacheBytes, diskBytes, levels, stalledMs } = shard;
   return {
-    ...{ name, memtableBytes, cacheBytes, diskBytes, writtenBytes, levels, stalledMs },
+    name,
+    memtableBytes,
+    cacheBytes,
+    diskBytes,
+    levels,
+    stalledMs,
     totalStalledMs: reasonsOf(stalledMs).reduce((sum, [, ms]) => sum + ms, 0),
     stall: shard.stall?.reason ?? null,
     error: shard.error?.code ?? null,
@@ -67,6 +73,7 @@ export function digestShards(stats: HostStats['shards']): ShardDigest {
   return {
     count: shards.length,
     open: Object.values(stats).filter(({ open }) => open).length,
+    waiting: shards.filter(({ stall }) => stall !== null).length,
     everStalled: stalled.length,
     failing: failing.length,
     levels: sumLevels(shards),

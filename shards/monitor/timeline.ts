@@ -50,9 +50,7 @@ interface Sample extends State {
 
 export interface TimelinePoint extends State {
   /** Bytes a second, over the last second or since the point before. Null at the first point. */
-  readonly rates: Readonly<
-    Record<'written' | 'flushed' | 'compacted' | 'compactionIo' | 'deleted', number>
-  > | null;
+  readonly rates: Readonly<Record<'written' | 'compactionIo' | 'deleted', number>> | null;
   /** Null while nothing was looked up. */
   readonly cacheHitRatio: number | null;
   /** How many shards were waiting, on average since the point before. */
@@ -96,8 +94,6 @@ function pointOf(now: Sample, index: number, samples: readonly Sample[]): Timeli
     ...state,
     rates: {
       written: rate((sample) => sample.counts.writtenBytes),
-      flushed: rate((sample) => sample.counts.flushedBytes),
-      compacted: rate((sample) => sample.counts.compactedBytes),
       compactionIo: rate((sample) => sample.resources.compactionIo.bytes),
       deleted: rate((sample) => sample.resources.deletion.deletedBytes),
     },

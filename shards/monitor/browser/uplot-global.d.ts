@@ -1,0 +1,6 @@
+import type Library from 'uplot';
+
+declare global {
+  /** uPlot's own script runs before ours. */
+  const uPlot: typeof Library;
+}
