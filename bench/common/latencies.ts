@@ -16,6 +16,10 @@ export class Latencies {
     this.histogram.add(other.histogram);
   }
 
+  reset(): void {
+    this.histogram.reset();
+  }
+
   percentileMs(percentile: number): number {
     return this.histogram.getValueAtPercentile(percentile) / 1000;
   }

@@ -1,24 +1,34 @@
 import type { Random } from '../common/random.js';
-import { zipf } from '../common/zipf.js';
-import type { TenantClass } from './workload.js';
+import { zipfRanks } from '../common/zipf.js';
+import { type KeySpace, spread } from './key-space.js';
+import type { TenantClass } from './tenant-class.js';
 
-/** A prime, so that stepping by it visits every key once. Times any rank, it stays exact in a double. */
-const SPREAD = 8_388_593;
-
-/** Picks the indexes of keys, from 0 to `keys` - 1. */
-export function keyPicker({ distribution, keys }: TenantClass, random: Random): () => number {
+function recordPicker(tenantClass: TenantClass, space: KeySpace, random: Random): () => number {
+  const { distribution, keys, zipfExponent } = tenantClass;
+  const pickRank = zipfRanks(zipfExponent, random);
   switch (distribution) {
     case 'uniform':
-      return () => random.below(keys);
-    case 'zipf': {
-      const pickRank = zipf(keys, random);
-      // Side by side, the popular keys would share a few blocks and flatter the cache.
-      const step = keys % SPREAD === 0 ? 1 : SPREAD;
-      return () => (pickRank() * step) % keys;
-    }
+      return () => random.below(space.records);
+    case 'zipf':
+      return () => {
+        const rank = pickRank(space.records);
+        // Side by side, the popular keys would share a few blocks and flatter the cache.
+        return rank < keys ? spread(rank, keys) : rank;
+      };
+    case 'latest':
+      return () => space.records - 1 - pickRank(space.records);
     case 'sequential': {
       let next = 0;
-      return () => next++ % keys;
+      return () => {
+        if (next >= space.records) next = 0;
+        return next++;
+      };
     }
   }
+}
+
+/** Picks the indexes of keys, among the first ones and those inserted so far. */
+export function keyPicker(tenantClass: TenantClass, space: KeySpace, random: Random): () => number {
+  const pickRecord = recordPicker(tenantClass, space, random);
+  return () => space.indexOf(pickRecord());
 }

@@ -7,6 +7,7 @@ const WINDOW_MS = 1000;
 export interface ResourceUse {
   readonly unit: Controller['unit'];
   readonly peak: number;
+  /** The highest that was in force, since a phase may tune it. */
   readonly limit: number | null;
 }
 
@@ -24,7 +25,9 @@ export class ResourcePeaks {
     for (const name of CONTROLLER_NAMES) {
       const { unit, use, limit } = CONTROLLERS[name];
       const peak = Math.max(this.uses[name]?.peak ?? 0, Math.round(use(window)));
-      this.uses[name] = { unit, peak, limit: limit(resources) };
+      const [earlier, now] = [this.uses[name]?.limit, limit(resources)];
+      const widest = earlier === null || now === null ? null : Math.max(earlier ?? 0, now);
+      this.uses[name] = { unit, peak, limit: widest };
     }
   }
 }

@@ -1,9 +1,11 @@
 import type { HostStats } from '../../shards/index.js';
-import { Latencies } from '../common/latencies.js';
+import { sum } from '../common/sum.js';
 import type { ControllerName } from './controllers.js';
+import type { CpuUse } from './cpu-meter.js';
+import type { Finding } from './diagnosis/evidence.js';
+import type { StalledMs } from './host-pressure.js';
 import type { ResourceUse } from './resource-peaks.js';
-import type { Tenant } from './tenant.js';
-import type { TenantClass } from './workload.js';
+import type { ThresholdOutcome } from './threshold-outcome.js';
 
 export interface Failure {
   /** Null when the host failed outside any tenant's call. */
@@ -13,18 +15,36 @@ export interface Failure {
   readonly message: string;
 }
 
-export interface Performance {
+export interface Speed {
   readonly name: string;
   readonly operations: number;
   readonly operationsPerSecond: number;
   /** Null when no operation finished. */
   readonly p50Ms: number | null;
+  readonly p95Ms: number | null;
   readonly p99Ms: number | null;
+  readonly maxMs: number | null;
+}
+
+export interface Performance extends Speed {
   readonly missed: number;
+  readonly errors: number;
+  /** How often a read did not find a key that FIFO compaction may have deleted. */
+  readonly droppedKeys: number;
+  /** A class's are the sums of its tenants'. */
+  readonly stalledMs: StalledMs;
 }
 
 export interface ClassResult extends Performance {
   readonly tenants: readonly Performance[];
+}
+
+export interface PhaseResult {
+  readonly name: string;
+  readonly startMs: number;
+  readonly durationMs: number;
+  /** Those that ran in it. */
+  readonly classes: readonly Speed[];
 }
 
 export interface Activity {
@@ -40,44 +60,26 @@ export interface Activity {
 /** What `--json` prints. Users' scripts read it, so add fields but never rename one. */
 export interface LoadResult {
   readonly status: 'passed' | 'failed' | 'interrupted';
+  /** Null also when only thresholds failed. */
   readonly failure: Failure | null;
   readonly seed: number;
   readonly durationMs: number;
   readonly checkedReads: number;
   readonly classes: readonly ClassResult[];
+  /** Those of the workload's phases that began. */
+  readonly phases: readonly PhaseResult[];
+  readonly thresholds: readonly ThresholdOutcome[];
+  readonly limitedBy: readonly Finding[];
   readonly resources: Readonly<Record<ControllerName, ResourceUse>>;
   readonly activity: Activity;
+  readonly cpu: CpuUse;
   readonly peakRssBytes: number;
 }
 
-export function sum<T>(items: readonly T[], amount: (item: T) => number): number {
-  return items.reduce((total, item) => total + amount(item), 0);
-}
-
-function performanceOf(name: string, tenants: readonly Tenant[], durationMs: number): Performance {
-  const latencies = new Latencies();
-  for (const tenant of tenants) latencies.add(tenant.latencies);
-  const operations = latencies.count;
-  return {
-    name,
-    operations,
-    operationsPerSecond: operations === 0 ? 0 : (operations * 1000) / durationMs,
-    p50Ms: operations === 0 ? null : latencies.percentileMs(50),
-    p99Ms: operations === 0 ? null : latencies.percentileMs(99),
-    missed: sum(tenants, ({ missed }) => missed),
-  };
-}
-
-export function classResult(
-  tenantClass: TenantClass,
-  tenants: readonly Tenant[],
-  durationMs: number,
-): ClassResult {
-  const members = tenants.filter((tenant) => tenant.tenantClass === tenantClass);
-  return {
-    ...performanceOf(tenantClass.name, members, durationMs),
-    tenants: members.map((tenant) => performanceOf(tenant.name, [tenant], durationMs)),
-  };
+/** Of several runs together. */
+export function overallStatus(results: readonly LoadResult[]): LoadResult['status'] {
+  const has = (status: LoadResult['status']): boolean => results.some((result) => result.status === status);
+  return has('failed') ? 'failed' : has('interrupted') ? 'interrupted' : 'passed';
 }
 
 export function activityOf(stats: HostStats): Activity {

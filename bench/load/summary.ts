@@ -1,37 +1,29 @@
 import { formatBytes } from '../../config/format-units.js';
+import { sum } from '../common/sum.js';
 import { formatNumber, formatTable } from '../common/text-table.js';
 import { CONTROLLER_NAMES, CONTROLLERS, type Controller } from './controllers.js';
-import { type ClassResult, type LoadResult, type Performance, sum } from './result.js';
+import type { ClassResult, LoadResult, Speed } from './result.js';
+import { formatLimit, formatMeasured } from './threshold-outcome.js';
+import { counted, formatLatency, formatPercent, listed, printable, wrapped } from './wording.js';
 
 /** A larger class is shown as a whole, with its slowest tenant. */
 const MAX_ROWS_PER_CLASS = 16;
 
-const FORMAT_USE: Record<Controller['unit'], (amount: number) => string> = {
+export const FORMAT_USE: Record<Controller['unit'], (amount: number) => string> = {
   bytes: (bytes) => formatBytes(bytes),
   bytesPerSecond: (bytes) => `${formatBytes(bytes)}/s`,
   threads: (threads) => counted(threads, 'thread', 'threads'),
   files: (files) => counted(files, 'file', 'files'),
 };
 
-function counted(count: number, one: string, many: string): string {
-  return `${formatNumber(count)} ${count === 1 ? one : many}`;
-}
-
-function formatLatency(latencyMs: number | null): string {
-  return latencyMs === null ? '-' : `${latencyMs.toFixed(2)} ms`;
-}
-
-function formatPercent(part: number, whole: number): string {
-  return whole > 0 ? `${Math.round((100 * part) / whole)}%` : '-';
-}
-
-function tenantRow(label: string, { operations, operationsPerSecond, p50Ms, p99Ms }: Performance): string[] {
+function tenantRow(label: string, { operations, operationsPerSecond, p50Ms, p99Ms, maxMs }: Speed): string[] {
   return [
-    label,
+    printable(label),
     formatNumber(operations),
     formatNumber(operationsPerSecond),
     formatLatency(p50Ms),
     formatLatency(p99Ms),
+    formatLatency(maxMs),
   ];
 }
 
@@ -45,17 +37,29 @@ function classRows(result: ClassResult): string[][] {
   ];
 }
 
-function formatTenants({ classes }: LoadResult): string {
-  const table = formatTable([
-    ['Tenant', 'Operations', 'Per second', 'p50', 'p99'],
-    ...classes.flatMap(classRows),
+const SPEED_HEADINGS = ['Operations', 'Per second', 'p50', 'p99', 'Max'];
+
+/** What the tables of speeds leave out. */
+export function remarksOn({ classes }: LoadResult): string[] {
+  return classes.flatMap(({ name, missed, errors, droppedKeys }) => [
+    ...(missed > 0 ? [`${name} fell behind its rate, by ${counted(missed, 'operation')}.`] : []),
+    ...(errors > 0 ? [`${name} had ${counted(errors, 'error')}.`] : []),
+    ...(droppedKeys > 0
+      ? [`${name} looked for ${counted(droppedKeys, 'key')} that FIFO compaction had deleted.`]
+      : []),
   ]);
-  const lagging = classes
-    .filter(({ missed }) => missed > 0)
-    .map(
-      ({ name, missed }) => `${name} fell behind its rate, by ${counted(missed, 'operation', 'operations')}.`,
-    );
-  return [table, ...lagging].join('\n');
+}
+
+function formatTenants(result: LoadResult): string {
+  const table = formatTable([['Tenant', ...SPEED_HEADINGS], ...result.classes.flatMap(classRows)]);
+  return [table, ...remarksOn(result).map(printable)].join('\n');
+}
+
+function formatPhases({ phases }: LoadResult): string {
+  const rows = phases.flatMap(({ name, classes }) =>
+    classes.map((speed) => tenantRow(`${name}: ${speed.name}`, speed)),
+  );
+  return rows.length === 0 ? '' : formatTable([['Phase', ...SPEED_HEADINGS], ...rows]);
 }
 
 function formatControllers({ resources }: LoadResult): string {
@@ -68,18 +72,43 @@ function formatControllers({ resources }: LoadResult): string {
   return formatTable([['Controller', 'Peak', 'Limit', 'Used'], ...rows]);
 }
 
-function formatActivity({ activity, peakRssBytes }: LoadResult): string {
+function formatActivity({ activity, cpu, peakRssBytes }: LoadResult): string {
   const { flushes, flushedBytes, compactions, compactedBytes, deletedBytes, cacheHits, cacheMisses } =
     activity;
   return [
     `${counted(flushes, 'flush', 'flushes')} wrote ${formatBytes(flushedBytes)}, `,
     `${counted(compactions, 'compaction', 'compactions')} wrote ${formatBytes(compactedBytes)}.\n`,
     `Deleted: ${formatBytes(deletedBytes)}. Cache hits: ${formatPercent(cacheHits, cacheHits + cacheMisses)}. `,
-    `Peak process memory: ${formatBytes(peakRssBytes)}.`,
+    `Peak process memory: ${formatBytes(peakRssBytes)}.\n`,
+    `Busy: the tester's thread ${formatPercent(cpu.driver.mean)}, the busiest worker ${formatPercent(cpu.worker.mean)}, `,
+    `the machine's ${counted(cpu.cores, 'core')} ${formatPercent(cpu.machine.mean)}.`,
   ].join('');
 }
 
-function formatVerdict({ status, failure, classes, durationMs, checkedReads }: LoadResult): string {
+export function formatFindings({ limitedBy }: LoadResult, heading = 'What limited the run'): string {
+  const items = limitedBy.flatMap(({ text, advice }) => [wrapped(text, '  - '), wrapped(advice, '    ')]);
+  return items.length === 0 ? '' : [printable(heading), ...items].join('\n');
+}
+
+function formatThresholds({ thresholds }: LoadResult): string {
+  const rows = thresholds.map((outcome) => [
+    printable(outcome.name),
+    formatLimit(outcome),
+    formatMeasured(outcome),
+    outcome.passed ? 'passed' : 'FAILED',
+  ]);
+  return rows.length === 0 ? '' : formatTable([['Threshold', 'Wanted', 'Measured', 'Result'], ...rows]);
+}
+
+/** One sentence on how the run ended. */
+export function verdictOf({
+  status,
+  failure,
+  classes,
+  thresholds,
+  durationMs,
+  checkedReads,
+}: LoadResult): string {
   const seconds = `${(durationMs / 1000).toFixed(1)} s`;
   if (failure !== null) {
     const place = failure.tenant === null ? '' : ` in ${failure.tenant}`;
@@ -88,14 +117,23 @@ function formatVerdict({ status, failure, classes, durationMs, checkedReads }: L
   const operations = counted(
     sum(classes, (result) => result.operations),
     'operation',
-    'operations',
   );
-  const reads = counted(checkedReads, 'read', 'reads');
-  return `${status === 'passed' ? 'Passed' : 'Interrupted'}: ${operations} in ${seconds}; ${reads} checked, none wrong.`;
+  const totals = `${operations} in ${seconds}; ${counted(checkedReads, 'read')} checked, none wrong.`;
+  if (status !== 'failed') return `${status === 'passed' ? 'Passed' : 'Interrupted'}: ${totals}`;
+  const failed = thresholds.filter(({ passed }) => !passed).map(({ name }) => name);
+  return `FAILED ${failed.length} of ${counted(thresholds.length, 'threshold')} (${listed(failed)}): ${totals}`;
 }
 
 export function formatSummary(result: LoadResult): string {
-  return [formatTenants, formatControllers, formatActivity, formatVerdict]
-    .map((format) => format(result))
+  const sections = [
+    formatTenants,
+    formatPhases,
+    formatControllers,
+    formatActivity,
+    formatFindings,
+    formatThresholds,
+  ];
+  return [...sections.map((format) => format(result)), printable(verdictOf(result))]
+    .filter(Boolean)
     .join('\n\n');
 }

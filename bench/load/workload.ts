@@ -1,100 +1,106 @@
 import { z } from 'zod';
 import { checkValue, readDocument } from '../../config/document.js';
-import { shardNameProblem } from '../../config/shard-name.js';
-import { shardSchema } from '../../config/shard-schema.js';
-import { count, duration, MIB, ratio, size } from '../../config/units.js';
+import type { Problem } from '../../config/problems.js';
+import { count, duration } from '../../config/units.js';
+import { sum } from '../common/sum.js';
+import { MAX_DURATION_MS, type Phase, phaseProblems, phaseSchema } from './phases.js';
+import { type TenantClass, tenantClassSchema } from './tenant-class.js';
+import { type NamedClass, tenantNames } from './tenant-names.js';
+import { RUN_THRESHOLDS, type Threshold, thresholdProblems } from './threshold.js';
 
-export const KEY_BYTES = 16;
+const DEFAULT_DURATION_MS = 10_000;
+const MAX_PHASES = 100;
 
-const MAX_VALUE_BYTES = 256 * MIB;
-const MAX_CALL_BYTES = 512 * MIB;
-const MAX_TENANTS = 100_000;
-/** The tester keeps four bytes for each key, to know what a read must give. */
-const MAX_KEYS = 1_000_000_000;
-const MAX_DURATION_MS = 7 * 24 * 3_600_000;
+export interface Workload {
+  /** Of all phases together. */
+  readonly duration: number;
+  readonly seed: number;
+  readonly tenants: readonly TenantClass[];
+  /** Empty if the workload states none. */
+  readonly phases: readonly Phase[];
+  readonly thresholds: readonly Threshold[];
+}
 
-const weight = ratio(0, 1e9).default(0);
-const valueBytes = size(0, MAX_VALUE_BYTES);
+const runDuration = duration(1, MAX_DURATION_MS);
+const seed = count(0, 2 ** 32 - 1);
 
-const mixSchema = z
-  .strictObject({ get: weight, put: weight, del: weight, scan: weight, batch: weight })
-  .refine(
-    (mix) => Object.values(mix).some((share) => share > 0),
-    'expected a weight above 0 for get, put, del, scan or batch',
-  );
+function nameProblems(classes: readonly NamedClass[]): Problem[] {
+  const taken = new Set<string>();
+  return classes.flatMap((tenantClass, index) => {
+    const names = new Set([tenantClass.name, ...tenantNames(tenantClass)]);
+    const twice = [...names].find((name) => taken.has(name));
+    for (const name of names) taken.add(name);
+    if (twice === undefined) return [];
+    return { path: ['tenants', index, 'name'], message: `an earlier class already uses the name "${twice}"` };
+  });
+}
 
-const tenantClassSchema = z
-  .strictObject({
-    name: z.string().min(1),
-    count: count(1, MAX_TENANTS).default(1),
-    keys: count(1, MAX_KEYS).default(10_000),
-    preload: z.boolean().default(true),
-    valueSize: valueBytes.default(100),
-    maxValueSize: valueBytes.optional(),
-    mix: mixSchema.prefault({ get: 1, put: 1 }),
-    batchLength: count(1, 100_000).default(20),
-    scanLength: count(1, 100_000).default(50),
-    distribution: z.enum(['uniform', 'zipf', 'sequential']).default('uniform'),
-    concurrency: count(1, 10_000).optional(),
-    rate: ratio(0.001, 10_000_000).optional(),
-    options: shardSchema(process.cwd()).prefault({}),
-  })
-  .superRefine((tenants, context) => {
-    const refuse = (key: string, message: string): void =>
-      context.addIssue({ code: 'custom', path: [key], message });
-    const { valueSize, maxValueSize = valueSize } = tenants;
-    const nameProblem = shardNameProblem(tenantName(tenants, tenants.count));
-    if (nameProblem !== undefined) refuse('name', nameProblem);
-    if (tenants.concurrency !== undefined && tenants.rate !== undefined) {
-      refuse('rate', 'expected either a rate or a concurrency, not both');
-    }
-    if (maxValueSize < valueSize) refuse('maxValueSize', `expected at least valueSize (${valueSize})`);
-    if (tenants.mix.batch > 0 && tenants.batchLength * (KEY_BYTES + maxValueSize) > MAX_CALL_BYTES) {
-      refuse('batchLength', 'expected a batch of at most 512 MiB');
-    }
-  })
-  .transform((tenants) => ({ ...tenants, maxValueSize: tenants.maxValueSize ?? tenants.valueSize }));
+function refuseAll(problems: readonly Problem[], context: z.RefinementCtx): void {
+  for (const { path, message } of problems) context.addIssue({ code: 'custom', path: [...path], message });
+}
 
 const workloadSchema = z
   .strictObject({
-    duration: duration(1, MAX_DURATION_MS).default(10_000),
-    seed: count(0, 2 ** 32 - 1).default(1),
+    duration: runDuration.optional(),
+    seed: seed.default(1),
     tenants: z.array(tenantClassSchema).min(1),
+    phases: z.array(phaseSchema).max(MAX_PHASES).default([]),
+    thresholds: z.array(RUN_THRESHOLDS).default([]),
     $schema: z.unknown().optional(),
   })
-  .superRefine(({ tenants }, context) => {
-    const taken = new Set<string>();
-    for (const [index, tenantClass] of tenants.entries()) {
-      const names = new Set([tenantClass.name, ...tenantNames(tenantClass)]);
-      const twice = [...names].find((name) => taken.has(name));
-      if (twice !== undefined) {
-        const message = `an earlier class already uses the name "${twice}"`;
-        context.addIssue({ code: 'custom', path: ['tenants', index, 'name'], message });
-      }
-      for (const name of names) taken.add(name);
-    }
-  });
+  .superRefine((workload, context) => {
+    const { tenants, phases, thresholds } = workload;
+    if (tenants.length === 0) return;
+    refuseAll(nameProblems(tenants), context);
+    refuseAll(phaseProblems(phases, tenants), context);
+    refuseAll(thresholdProblems(thresholds, tenants, ['thresholds']), context);
+    if (workload.duration !== undefined && phases.length > 0)
+      refuseAll(
+        [{ path: ['duration'], message: 'expected none beside phases, which have their own' }],
+        context,
+      );
+  })
+  .transform(
+    ({ phases, ...workload }): Workload => ({
+      duration: workload.duration ?? (sum(phases, (phase) => phase.duration) || DEFAULT_DURATION_MS),
+      seed: workload.seed,
+      tenants: workload.tenants,
+      phases: phases.map((phase, index) => ({ ...phase, name: phase.name ?? `phase ${index + 1}` })),
+      thresholds: workload.thresholds,
+    }),
+  );
 
-export type TenantClass = Readonly<z.output<typeof tenantClassSchema>>;
-export type Workload = Readonly<z.output<typeof workloadSchema>>;
 export type WorkloadInput = z.input<typeof workloadSchema>;
-
-interface NamedClass {
-  readonly name: string;
-  readonly count: number;
-}
-
-function tenantName({ name, count }: NamedClass, number: number): string {
-  return count === 1 ? name : `${name}-${number}`;
-}
-
-/** A tenant's name is also that of its shard. */
-export function tenantNames(tenantClass: NamedClass): string[] {
-  return Array.from({ length: tenantClass.count }, (_, index) => tenantName(tenantClass, index + 1));
-}
 
 export async function loadWorkload(source: string | WorkloadInput): Promise<Workload> {
   return typeof source === 'string'
     ? readDocument(source, workloadSchema)
     : checkValue(source, workloadSchema, 'workload');
+}
+
+/** The text of the flags that change a workload. */
+export interface Overrides {
+  readonly duration?: string;
+  readonly seed?: string;
+  readonly threshold?: readonly string[];
+}
+
+/** Phases keep their proportions, and thresholds are added to the workload's own. */
+export function overridden(workload: Workload, flags: Overrides): Workload {
+  const totalMs = checkValue(flags.duration, runDuration.optional(), '--duration') ?? workload.duration;
+  const threshold = RUN_THRESHOLDS.superRefine((parsed, context) => {
+    for (const { message } of thresholdProblems([parsed], workload.tenants, []))
+      context.addIssue({ code: 'custom', message });
+  });
+  const added = (flags.threshold ?? []).map((text) => checkValue(text, threshold, '--threshold'));
+  return {
+    ...workload,
+    duration: totalMs,
+    seed: checkValue(flags.seed, seed.optional(), '--seed') ?? workload.seed,
+    phases: workload.phases.map((phase) => ({
+      ...phase,
+      duration: (phase.duration * totalMs) / workload.duration,
+    })),
+    thresholds: [...workload.thresholds, ...added],
+  };
 }
