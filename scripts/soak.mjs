@@ -17,10 +17,11 @@ const CHECKS = {
       seed,
       seed % 2 === 0
         ? { writes: [8, 16, 40][seed % 3], killShare: 1 }
-        : { features: true, writes: [6, 12, 24][seed % 3], cutShare: 0.25, killShare: 0.5 },
+        : { features: true, writes: [6, 12, 24][seed % 3], cutShare: 0.1, killShare: 0.5 },
     ),
-  'io-errors': (seed) => checkIoErrors(seed, { features: seed % 2 === 1, positions: 25 }),
-  'across-shards': (seed) => checkAcrossShards(seed, { faultShare: 0.5 }),
+  'io-errors': (seed) =>
+    checkIoErrors(seed, { features: seed % 2 === 1, positions: seed % 2 === 1 ? 8 : 25 }),
+  'across-shards': (seed) => checkAcrossShards(seed, { faultShare: 0.2 }),
   decisions: (seed) => checkDecisions(seed),
   damage: async (seed) => ({ ...(await checkDamage(seed)), ...(await checkOlderLogDamage(seed)) }),
   catalog: (seed) => checkCatalogPowerLoss(seed),

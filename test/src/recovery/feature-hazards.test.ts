@@ -1,6 +1,7 @@
 // Particular orders of events around families, prepared transactions and log folders.
 import { expect, test } from 'vitest';
 import { checkOptionsFile, filesIn, leftoversIn } from '../../support/checks/folder.js';
+import { CHANGES } from '../../support/checks/power-loss.js';
 import { createFile } from '../../support/file-text.js';
 import { LoneEngine } from '../../support/lone-engine.js';
 import { ManualClock } from '../../support/manual-clock.js';
@@ -137,4 +138,29 @@ test('once logs are found in a copy of their folder, the original is never read 
   await lone.write([['a', '1']]);
   await lone.engine.close();
   expect((await open(fs)).scan()).toEqual([['a', '1']]);
+});
+
+test('no crash while the logs move strands one, wherever the next open wants them', async () => {
+  const places = [null, '/a', '/b', null];
+  const fs = new SimulatedFileSystem();
+  const written = [];
+  for (const [step, walDir] of places.entries()) {
+    const crashes = [];
+    fs.onOperation = ({ kind }) => {
+      if (step > 0 && CHANGES.has(kind))
+        crashes.push(fs.afterKill(), fs.afterPowerLoss(0), fs.afterPowerLoss(crashes.length + 1));
+    };
+    const lone = await open(fs, { walDir });
+    fs.onOperation = undefined;
+    for (const [index, left] of crashes.entries()) {
+      const reopened = await open(left, { walDir: places[index % places.length] });
+      expect([reopened.scan(), preparedIn(reopened)]).toEqual([written, ['t']]);
+      await reopened.engine.abandon();
+    }
+    if (step === 0) await lone.hold('transaction', 't', [['held', '1']]);
+    written.push([`key${step}`, 'value']);
+    await lone.write(written.slice(-1));
+    await lone.engine.close();
+  }
+  expect([fs.list('/a'), fs.list('/b')]).toEqual([[], []]);
 });
