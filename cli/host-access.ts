@@ -30,8 +30,7 @@ function noSuchShard(name: string, known: readonly string[]): ShardhostError {
 function checkFolder(config: HostConfig, { writesTo }: Access, mayCreateShard: boolean): void {
   if (statSync(config.dir, { throwIfNoEntry: false }) !== undefined) return;
   if (writesTo === undefined) {
-    const advice =
-      "Check the config's dir. It is made by the first put or import, or when a program opens the host";
+    const advice = "Check the config's dir. For a new host, make the folder, or begin with put or import";
     throw new ShardhostError('INVALID_ARGUMENT', `the host's folder ${config.dir} does not exist. ${advice}`);
   }
   if (!mayCreateShard && !config.shards.has(writesTo)) throw noSuchShard(writesTo, [...config.shards.keys()]);

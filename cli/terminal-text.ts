@@ -30,7 +30,7 @@ export function jsonText(value: unknown): string {
 }
 
 /** A multiple of 3, so that pieces of base64 can be joined. */
-const PIECE_BYTES = 3 * 2 ** 16;
+export const PIECE_BYTES = 3 * 2 ** 16;
 
 /** Large data goes in pieces, since escaping could take it past the longest possible string. */
 export function* piecesOf(bytes: Buffer, encoding: 'utf8' | 'latin1' | 'hex' | 'base64'): Generator<string> {

@@ -5,7 +5,7 @@ import { describePath, type KeyPath, type Problem } from './problems.js';
 import { resolveGroup, resolveResources } from './resources.js';
 import type { HostDocument } from './schema.js';
 import { resolveShardOptions } from './shard-options.js';
-import { valueAt } from './unquote.js';
+import { valueAt } from './value-at.js';
 
 /** A setting, and the key that it comes from. */
 interface Limit {

@@ -4,7 +4,7 @@ import { HOST_KEYS, RESOURCE_KEYS, SHARD_KEYS } from './key-descriptions.js';
 import { resolveGroup, resolveResources } from './resources.js';
 import { DEFAULT_MONITOR_PORT, hostSchema } from './schema.js';
 import { resolveShardOptions } from './shard-options.js';
-import { valueAt } from './unquote.js';
+import { valueAt } from './value-at.js';
 
 /** Their defaults follow the machine or another key, so their descriptions give them. */
 const VARYING_DEFAULTS = ['writeBufferManager.limit', 'compactionPool.threads', 'openFiles.limit'];

@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
 import { type JsonShape, withJsonShape } from './json-shape.js';
+import { choiceMeant } from './respell.js';
 import { familyNameProblem } from './shard-name.js';
 import type { FamilyOptions, FamilyOptionsPatch, ShardOptionsPatch } from './shard-options.js';
 import { count, duration, KIB, MIB, rate, ratio, size } from './units.js';
@@ -97,9 +98,11 @@ function modulePath(module: unknown, baseDir: string): string | undefined {
   }
 }
 
+const BUILT_IN_OPERATORS = ['uint64add', 'stringappend', 'max'] as const;
+
 const MERGE_OPERATOR_SHAPE: JsonShape = {
   anyOf: [
-    { enum: ['uint64add', 'stringappend', 'max', null] },
+    { enum: [...BUILT_IN_OPERATORS, null] },
     {
       type: 'object',
       properties: { module: { ...PATH_SHAPE, description: 'The file that exports the merge function.' } },
@@ -111,8 +114,9 @@ const MERGE_OPERATOR_SHAPE: JsonShape = {
 
 function mergeOperator(baseDir: string): z.ZodType<FamilyOptions['mergeOperator']> {
   const schema = z.unknown().transform((input, context) => {
-    if (input === null || input === 'uint64add' || input === 'stringappend' || input === 'max') return input;
-    const isModule = typeof input === 'object' && Object.keys(input).join() === 'module';
+    const builtIn = input === null ? null : choiceMeant(input, BUILT_IN_OPERATORS);
+    if (builtIn !== undefined) return builtIn;
+    const isModule = typeof input === 'object' && input !== null && Object.keys(input).join() === 'module';
     const module = isModule ? modulePath((input as { module: unknown }).module, baseDir) : undefined;
     if (module !== undefined) return { module };
     const message = 'expected "uint64add", "stringappend", "max", or { "module": the path of a file }';
@@ -122,29 +126,30 @@ function mergeOperator(baseDir: string): z.ZodType<FamilyOptions['mergeOperator'
   return withJsonShape(schema, MERGE_OPERATOR_SHAPE);
 }
 
+// What does not depend on a folder is built once, since each createShard call needs a schema.
+const TREE_FIELDS: Omit<Fields<FamilyOptionsPatch>, 'mergeOperator' | 'timestamps'> = {
+  writeBufferSize: size(KIB),
+  memtable: z.enum(['skipList', 'hashSkipList', 'hashLinkList', 'vector']),
+  compaction: z
+    .strictObject({
+      style: z.enum(['leveled', 'universal', 'fifo']),
+      targetFileSize: size(KIB),
+      levelBaseSize: size(KIB),
+      dynamicLevels: z.boolean(),
+      maxSize: size(KIB),
+      ttl: duration(1).nullable(),
+    })
+    .partial(),
+  compression: z.enum(['lz4', 'none', 'snappy', 'zlib', 'zstd']),
+  dictionarySize: size(0, MIB),
+  blockSize: size(64, 4 * MIB),
+  bloomBitsPerKey: count(0, 40),
+  partitioned: z.boolean(),
+  prefixLength: count(0, 64 * KIB),
+};
+
 function familyFields(baseDir: string): Fields<FamilyOptionsPatch> {
-  return {
-    writeBufferSize: size(KIB),
-    memtable: z.enum(['skipList', 'hashSkipList', 'hashLinkList', 'vector']),
-    compaction: z
-      .strictObject({
-        style: z.enum(['leveled', 'universal', 'fifo']),
-        targetFileSize: size(KIB),
-        levelBaseSize: size(KIB),
-        dynamicLevels: z.boolean(),
-        maxSize: size(KIB),
-        ttl: duration(1).nullable(),
-      })
-      .partial(),
-    compression: z.enum(['lz4', 'none', 'snappy', 'zlib', 'zstd']),
-    dictionarySize: size(0, MIB),
-    blockSize: size(64, 4 * MIB),
-    bloomBitsPerKey: count(0, 40),
-    partitioned: z.boolean(),
-    prefixLength: count(0, 64 * KIB),
-    mergeOperator: mergeOperator(baseDir),
-    timestamps: z.boolean(),
-  };
+  return { ...TREE_FIELDS, mergeOperator: mergeOperator(baseDir), timestamps: z.boolean() };
 }
 
 /** Relative paths start at `baseDir`, here and below. */
@@ -152,15 +157,19 @@ export function familySchema(baseDir: string): z.ZodType<FamilyOptionsPatch> {
   return z.strictObject(familyFields(baseDir)).partial();
 }
 
+const TENANT_FIELDS: Pick<Fields<ShardOptionsPatch>, 'priority' | 'weight' | 'group' | 'limits' | 'wal'> = {
+  priority: z.enum(['normal', 'high', 'low']),
+  weight: ratio(0.01, 10_000),
+  group: z.string().nullable(),
+  limits: z
+    .strictObject({ disk: size(1).nullable(), writeRate: rate().nullable(), cache: size().nullable() })
+    .partial(),
+  wal: z.enum(['buffered', 'sync', 'none']),
+};
+
 export function shardFields(baseDir: string): Fields<ShardOptionsPatch> {
   return {
-    priority: z.enum(['normal', 'high', 'low']),
-    weight: ratio(0.01, 10_000),
-    group: z.string().nullable(),
-    limits: z
-      .strictObject({ disk: size(1).nullable(), writeRate: rate().nullable(), cache: size().nullable() })
-      .partial(),
-    wal: z.enum(['buffered', 'sync', 'none']),
+    ...TENANT_FIELDS,
     walDir: folder(baseDir).nullable(),
     maxTotalWalSize: size(KIB).nullable(),
     totalWriteBufferSize: size(KIB).nullable(),

@@ -3,7 +3,8 @@
 import { z } from 'zod';
 import { nearestName } from './nearest-name.js';
 import { describeValue, type KeyPath, MAX_PROBLEMS, type Problem } from './problems.js';
-import { unquote, valueAt } from './unquote.js';
+import { respell } from './respell.js';
+import { valueAt } from './value-at.js';
 
 export type Verdict<T> =
   { readonly isValid: true; readonly value: T } | { readonly isValid: false; readonly problems: Problem[] };
@@ -93,7 +94,10 @@ function problemsOf(
   return [{ path, message: `found ${describeValue(valueAt(root, path))}; ${expected}` }];
 }
 
-export function validate<T>(value: unknown, schema: z.ZodType<T>): Verdict<T> {
+/** Respelling can bare more to respell. It is bounded, since two branches of a union could undo each other's. */
+const RESPELLING_ROUNDS = 3;
+
+export function validate<T>(value: unknown, schema: z.ZodType<T>, rounds = RESPELLING_ROUNDS): Verdict<T> {
   const allowedKeys: AllowedKeys = new Map();
   const result = schema.safeParse(value, {
     error(issue) {
@@ -104,8 +108,8 @@ export function validate<T>(value: unknown, schema: z.ZodType<T>): Verdict<T> {
   });
   if (result.success) return { isValid: true, value: result.data };
   const { issues } = result.error;
-  const unquoted = unquote(value, issues);
-  if (unquoted !== undefined) return validate(unquoted, schema);
+  const respelled = respell(value, issues);
+  if (respelled !== undefined && rounds > 0) return validate(respelled, schema, rounds - 1);
   return {
     isValid: false,
     problems: issues.slice(0, MAX_PROBLEMS + 1).flatMap((issue) => problemsOf(issue, [], value, allowedKeys)),

@@ -19,6 +19,7 @@ async function problems(source) {
 test.each(readdirSync(examples))('loads the example %s', async (name) => {
   const config = await loadHostConfig(new URL(name, examples));
   expect(config.dir).toBe(fileURLToPath(new URL('data', examples)));
+  expect(config.warnings).toEqual([]);
 });
 
 test('needs only dir', async () => {
