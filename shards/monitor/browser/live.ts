@@ -1,6 +1,8 @@
 import type { Plots } from './plots.js';
 
 const INTERVAL_MS = 1000;
+/** The page rests this many times as long as its last request took, so that watching a large host costs it little. */
+const REST_FACTOR = 10;
 const PATIENCE_MS = 10_000;
 
 async function fetchView(): Promise<Element | null> {
@@ -16,6 +18,7 @@ async function fetchView(): Promise<Element | null> {
 /** Keeps the page up to date. While it is paused or hidden, it asks nothing of the host. */
 export async function follow(plots: Plots, status: HTMLElement, pause: HTMLElement): Promise<never> {
   let isPaused = false;
+  let restMs = INTERVAL_MS;
   const say = (text: string, tone: string): void => {
     status.className = `badge ${tone}`;
     if (status.textContent !== text) status.textContent = text;
@@ -28,9 +31,11 @@ export async function follow(plots: Plots, status: HTMLElement, pause: HTMLEleme
   });
   sayState();
   for (;;) {
-    await new Promise((resolve) => setTimeout(resolve, INTERVAL_MS));
+    await new Promise((resolve) => setTimeout(resolve, restMs));
     if (isPaused || document.hidden) continue;
+    const askedMs = performance.now();
     const next = await fetchView();
+    restMs = Math.min(PATIENCE_MS, Math.max(INTERVAL_MS, REST_FACTOR * (performance.now() - askedMs)));
     const shown = document.querySelector('main');
     if (isPaused || shown === null) continue;
     if (next === null) {

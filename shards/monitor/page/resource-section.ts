@@ -47,7 +47,7 @@ const RESOURCES: readonly Resource[] = [
     title: 'Compaction I/O',
     unit: 'bytesPerSecond',
     limit: 'compactionIo',
-    parts: { 'flushes and compactions': ({ rates }) => rates?.compactionIo ?? null },
+    parts: { 'written by jobs': ({ rates }) => rates?.compactionIo ?? null },
   },
   {
     title: 'Compaction pool',

@@ -53,7 +53,7 @@ export function stallSection({ points, shards }: Timeline, axis: TimeAxis): Html
       label: reason,
       color: colorOf(reason),
       shape: 'area',
-      values: points.map(({ stalledShards }) => stalledShards[reason] ?? 0),
+      values: points.map(({ stalledShards }, index) => (index === 0 ? null : (stalledShards[reason] ?? 0))),
     }),
   );
   const timesMs = points.map(({ atMs }) => atMs);

@@ -6,6 +6,13 @@ import type { Content, Html } from './html.js';
 import { plotCard } from './plot-card.js';
 import type { Series, TimeAxis } from './plot-spec.js';
 
+/** Trees fill level 0 and then the deepest levels, so those get the colours that differ most. */
+const LEVEL_COLORS: readonly number[] = [0, 8, 7, 4, 3, 1, 2];
+
+function levelColor(level: number): string {
+  return colorAt(LEVEL_COLORS[level] ?? level + 2);
+}
+
 function tableBytes({ levels }: ShardSummary): number {
   return levels.reduce((sum, { bytes }) => sum + bytes, 0);
 }
@@ -14,7 +21,7 @@ function levelTable({ levels }: ShardDigest): Content {
   const rows = levels.map((level, index) => ({ ...level, index })).filter(({ files }) => files > 0);
   if (rows.length === 0) return '';
   return table(rows, [
-    { title: 'Level', kind: 'text', cell: ({ index }) => [swatch(colorAt(index)), `L${index}`] },
+    { title: 'Level', kind: 'text', cell: ({ index }) => [swatch(levelColor(index)), `L${index}`] },
     { title: 'Size', cell: ({ bytes }) => formatAmount(bytes, 'bytes') },
     { title: 'Shards', cell: ({ shards }) => formatAmount(shards) },
     { title: 'Tables', cell: ({ files }) => formatAmount(files) },
@@ -27,7 +34,7 @@ function largestTable({ largest }: ShardDigest): Html {
   const levelBar = ({ levels }: ShardSummary): Html => {
     const parts = levels.map(({ files, bytes }, index) => ({
       label: `L${index}: ${formatAmount(bytes, 'bytes')} in ${formatAmount(files)}`,
-      color: colorAt(index),
+      color: levelColor(index),
       amount: bytes,
     }));
     return bar(parts, mostBytes);
@@ -48,7 +55,7 @@ export function treeSection({ points, shards }: Timeline, axis: TimeAxis): Html 
     .map(
       (level): Series => ({
         label: `L${level}`,
-        color: colorAt(level),
+        color: levelColor(level),
         shape: 'area',
         values: points.map(({ levelBytes }) => levelBytes[level] ?? 0),
       }),
