@@ -1,11 +1,12 @@
 import { truncateSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { salvageShard } from '../../dist/shards/repair.js';
 import { assertSound } from './support/assert-sound.js';
 import { copyOf, filesIn, newestLogIn, scratchPath } from './support/folders.js';
 import { dbBench, ldb, optionsIn, rocksdb7, writeOptions } from './support/rocksdb7.js';
 import { rocksdb11, session } from './support/rocksdb11.js';
 import { bytes, hex } from './support/rows.js';
-import { leave, STATES, siblingOf, textIn, textOf, withTextShard } from './support/states.js';
+import { configOf, leave, STATES, siblingOf, textIn, textOf, withTextShard } from './support/states.js';
 
 /** That opens a transaction database, which allows two-phase commit. */
 const PESSIMISTIC = { pessimistic: true };
@@ -106,4 +107,17 @@ test.each(['closed', 'killed'])('plain RocksDB opens the shards of a host.batch(
   }
   ldb(path, ['put', 'a', 'theirs']);
   expect(await withTextShard(path, {}, (shard) => textOf(shard))).toEqual({ a: 'theirs', b: 'main' });
+});
+
+test('RocksDB ignores a pledge, which salvage applies if the host committed its batch', async () => {
+  const path = scratchPath();
+  await leave('killed', path, {}, (_shard, host) =>
+    host.batch(['main', 'sibling'].map((shard) => ({ shard, type: 'put', key: 'key', value: shard }))),
+  );
+  // As if the kill had come between the decision and this shard's write.
+  const log = newestLogIn(path);
+  truncateSync(log, Number(/^\d+,1,\d+,(\d+),.*PUT/m.exec(ldb(path, ['dump_wal', `--walfile=${log}`]))[1]));
+  for (const rocksdb of [rocksdb7, rocksdb11]) expect(textIn(rocksdb, path)).toEqual({});
+  expect(await salvageShard(configOf(path, {}), 'main')).toMatchObject({ entries: 1, losses: [] });
+  expect(textIn(rocksdb7, path)).toEqual({ key: 'main' });
 });

@@ -32,7 +32,7 @@ export async function leave(state, path, options, work, data = null) {
 
 export const siblingOf = (path) => `${path}-sibling`;
 
-function configOf(path, options) {
+export function configOf(path, options) {
   const shards = { main: { ...options, path }, sibling: { path: siblingOf(path) } };
   return { dir: join(dirname(path), 'host'), workers: 1, log: { level: 'silent' }, shards };
 }
