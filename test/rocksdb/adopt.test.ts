@@ -20,8 +20,8 @@ function fixture(seed) {
 }
 
 /** RocksDB must read our tables beside its own, and again once we have rewritten them all. */
-async function adopt({ path, model, more }, ...versions) {
-  await assertSound(path);
+async function adopt({ path, model, more, losses }, ...versions) {
+  await assertSound(path, { losses });
   await withShard(path, FEW_TABLES, async (shard) => {
     await assertHolds(shard, model);
     await write(shard, more(100));
@@ -152,7 +152,8 @@ test('recycled logs, with the records of their former lives', async () => {
   const lastBlock = Math.floor((log.length - 11) / 32_768) * 32_768;
   expect(log[6]).toBe(5);
   expect(log.readUInt32LE(lastBlock + 7)).toBeLessThan(log.readUInt32LE(7));
-  await adopt(database, rocksdb7);
+  // Salvage cannot tell the former records from damage.
+  await adopt({ ...database, losses: /^.*log is damaged from offset.*\n.*reappear.*$/ }, rocksdb7);
 });
 
 test('keys longer than we would accept', async () => {
