@@ -49,6 +49,7 @@ test('the package holds what users need, and nothing else', () => {
     /^dist\/(config|resource|shards|src)\/.+\.(js|d\.ts)$/,
     /^dist\/(cli|bench(?!\/compare|\/features|\/peers))\/.+\.js$/,
     /^dist\/src\/kernels\/kernels\.wasm$/,
+    /^dist\/shards\/monitor\/assets\/page\.css$/,
   ];
   expect(packed.filter((file) => !needed.some((pattern) => pattern.test(file)))).toEqual([]);
   expect(needed.filter((pattern) => !packed.some((file) => pattern.test(file)))).toEqual([]);
@@ -60,6 +61,8 @@ describe.each(Object.keys(sources))('installed from %s', (source) => {
   const project = join(scratch, source);
   const installed = join(project, 'node_modules', 'shardhost');
   let warnings: string;
+  // Both sources give the same files, so one of them is enough for what takes long.
+  const isThorough = source === 'a tarball';
 
   beforeAll(async () => {
     cpSync(new URL('./user', import.meta.url), project, { recursive: true });
@@ -81,11 +84,13 @@ describe.each(Object.keys(sources))('installed from %s', (source) => {
   });
 
   test('npx shardhost load runs', async () => {
-    const { stdout } = await run(project, 'npx', '--no', 'shardhost', 'load', 'workload.json');
-    expect(stdout).toContain('users');
+    const args = ['load', ...(isThorough ? [] : ['workload.json']), '--report', 'report.html'];
+    const { stdout } = await run(project, 'npx', '--no', '--', 'shardhost', ...args);
+    expect(stdout).toContain('p99');
+    expect(readFileSync(join(project, 'report.html'), 'utf8')).toContain('uPlot');
   });
 
-  describe.each(Object.entries(NODES))('on %s', (_name, node) => {
+  describe.each(Object.entries(NODES).slice(0, isThorough ? undefined : 1))('on %s', (_name, node) => {
     test.each(['import.mjs', 'require.cjs', 'worker.mjs'])('%s opens a host', async (program) => {
       expect(await run(project, node, program)).toEqual({ stdout: 'packed: 1, users: 1\n', stderr: '' });
     });
