@@ -31,7 +31,7 @@ async function openScratchHost(config: Order['host']): Promise<Host> {
 async function run({ workload, host: config, wantsRecording }: Order): Promise<void> {
   using cpuProbe = new CpuProbe();
   await using host = await openScratchHost(config);
-  const { monitorUrl } = host as { monitorUrl?: string };
+  const { monitorUrl } = host;
   if (monitorUrl !== undefined) await reply({ kind: 'note', text: `watch the run at ${monitorUrl}` });
   let recording: Recording | undefined;
   const keep = (made: Recording): void => {

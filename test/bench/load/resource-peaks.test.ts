@@ -11,7 +11,8 @@ test('the peak deletion rate is that of the busiest second, not of one step', ()
       compactionIo: { rate: null, bytes: 0 },
       disk: { limit: null, used: 0 },
       openFiles: { limit: 32, used: 1 },
-      deletion: { rate: 1000, deletedBytes },
+      // The last step is tuned down, and the limit stays that under which the peak was reached.
+      deletion: { rate: step === 7 ? 10 : 1000, deletedBytes },
     });
     if (step === 1) expect(peaks.uses.deletion.peak).toBe(300);
   }

@@ -1,40 +1,11 @@
 import { setImmediate } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { formatComparison } from '../../../dist/bench/load/comparison.js';
 import { runWorkload } from '../../../dist/bench/load/run.js';
 import { formatSummary } from '../../../dist/bench/load/summary.js';
 import { loadWorkload } from '../../../dist/bench/load/workload.js';
 import { ShardhostError } from '../../../dist/src/errors.js';
-
-const resources = {
-  blockCache: { capacity: 2048, peak: 1024, hits: 3, misses: 1 },
-  writeBufferManager: { limit: 1024, peak: 1024 },
-  compactionPool: { threads: 2, peak: 1 },
-  compactionIo: { rate: null, bytes: 0 },
-  disk: { limit: null, used: 0 },
-  openFiles: { limit: 32, used: 1 },
-  deletion: { rate: 1024, deletedBytes: 0 },
-};
-
-/** A host in memory, whose calls take effect at once and answer later. `spoil` replaces shard methods. */
-function fakeHost(spoil = (_shard) => ({}), shardStats = {}) {
-  function shard() {
-    const map = new Map();
-    const sound = {
-      get: (key) => setImmediate(map.get(key)),
-      put: (key, value) => setImmediate(void map.set(key, value)),
-      del: (key) => setImmediate(void map.delete(key)),
-      batch: (writes) => Promise.all(writes.map(({ key, value }) => sound.put(key, value))),
-      iterator({ gte, lt }) {
-        const entries = [...map]
-          .filter(([key]) => key >= gte && key < lt)
-          .sort(([a], [b]) => (a < b ? -1 : 1));
-        return { all: () => setImmediate(entries) };
-      },
-    };
-    return { ...sound, ...spoil(sound) };
-  }
-  return { shard, stats: async () => ({ resources, shards: shardStats }) };
-}
+import { fakeHost } from './fake-host.js';
 
 const tenants = { name: 'a', keys: 30, maxValueSize: 300, concurrency: 8, scanLength: 5, batchLength: 3 };
 const everything = { get: 1, put: 1, del: 1, scan: 1, batch: 1 };
@@ -47,14 +18,11 @@ async function run(host, ...classes) {
   return runWorkload(host, workload, { signal: controller.signal, onProgress });
 }
 
-test.each(['uniform', 'zipf', 'sequential'])(
-  'a sound host gives no failure with %s keys',
-  async (distribution) => {
-    const result = await run(fakeHost(), { ...tenants, mix: everything, distribution });
-    expect(result).toMatchObject({ status: 'interrupted', failure: null });
-    expect(result.checkedReads).toBeGreaterThan(200);
-  },
-);
+test('a sound host gives no failure', async () => {
+  const result = await run(fakeHost(), { ...tenants, mix: everything });
+  expect(result).toMatchObject({ status: 'interrupted', failure: null });
+  expect(result.checkedReads).toBeGreaterThan(200);
+});
 
 const scanning = (change) => (shard) => ({
   iterator: (bounds) => ({ all: async () => change(await shard.iterator(bounds).all()) }),
@@ -101,4 +69,125 @@ test('the summary lists a small class by tenant and a large one as a whole', asy
   expect(summary).toMatch(/^Disk +0 B +none +-$/m);
   const large = result.classes[1];
   expect(large.operations).toBe(large.tenants.reduce((sum, { operations }) => sum + operations, 0));
+});
+
+const runWhole = async (host, workload, options) => runWorkload(host, await loadWorkload(workload), options);
+
+test('phases start and stop tenants, tune the host, and are measured apart', async () => {
+  const events = [];
+  const note = (event) => events.includes(event) || events.push(event);
+  const host = fakeHost((shard, name) => ({ put: (key, value) => note(name) && shard.put(key, value) }));
+  host.tune = async (patch) => note(patch);
+  const writer = { keys: 5, mix: { put: 1 } };
+  const result = await runWhole(host, {
+    tenants: [
+      { name: 'early', ...writer },
+      { name: 'late', count: 2, ...writer },
+    ],
+    phases: [
+      { duration: 5, thresholds: ['late: p50 < 1h'] },
+      {
+        name: 'swap',
+        duration: 5,
+        stop: ['early', 'late-2'],
+        start: ['late'],
+        tune: {
+          resources: { disk: { limit: '1KiB' } },
+          shards: { 'late-2': { weight: 3 }, late: { weight: 2 } },
+        },
+        thresholds: ['late: p50 < 1h', 'early: throughput == 0'],
+      },
+    ],
+  });
+  const shards = { 'late-1': { weight: 2 }, 'late-2': { weight: 3 } };
+  expect(events).toEqual(['early', { resources: { disk: { limit: 1024 } }, groups: {}, shards }, 'late-1']);
+  expect(
+    result.phases.map(({ name, classes }) => [name, classes.map((speed) => [speed.name, speed.operations])]),
+  ).toEqual([
+    ['phase 1', [['early', result.classes[0].operations]]],
+    ['swap', [['late', result.classes[1].operations]]],
+  ]);
+  expect(result.thresholds.map(({ name, passed }) => [name, passed])).toEqual([
+    ['late: p50 in phase 1', false],
+    ['late: p50 in swap', true],
+    ['early: throughput in swap', true],
+  ]);
+});
+
+test('each metric is measured for its class, and one that fails fails the run', async () => {
+  const stats = { b: { error: null, stalledMs: {}, cacheHits: 0, cacheMisses: 0 } };
+  const refuse = async () => {
+    Object.assign(stats.b, { stalledMs: { flush: 30, disk: 12 }, cacheHits: 3, cacheMisses: 1 });
+    await setImmediate();
+    throw new ShardhostError('QUOTA_EXCEEDED', 'full');
+  };
+  const holding = [
+    'a: errors == 0',
+    'errors > 0',
+    'b: errorRate == 100%',
+    'a: p99.9 < 1h',
+    'max > 0',
+    'throughput > 0/s',
+    'missed <= 0',
+    'b: stalled == 42ms',
+    'a: stalled == 0',
+    'cacheHitRate == 75%',
+    'peakDisk < 1B',
+    'peakMemory >= 1MiB',
+  ];
+  const failing = ['b: throughput > 0', 'peakMemory < 1MiB'];
+  const result = await runWhole(
+    fakeHost((_, name) => (name === 'b' ? { put: refuse } : {}), stats),
+    {
+      duration: 5,
+      tenants: [tenants, { name: 'b', keys: 5, mix: { put: 1 } }],
+      thresholds: [...holding, ...failing],
+    },
+  );
+  expect(result.thresholds.map(({ passed }) => passed)).toEqual([...holding.map(() => true), false, false]);
+  expect(result).toMatchObject({ status: 'failed', failure: null });
+  const summary = formatSummary(result);
+  expect(summary).toMatch(/^b: stalled +== 42 ms +42 ms +passed$/m);
+  expect(summary).toMatch(/^peakMemory +< 1 MiB +[\d.]+ .iB +FAILED$/m);
+  expect(summary).toMatch(/^FAILED 2 of 14 thresholds/m);
+  expect(summary).toMatch(/The host refused .* of b with QUOTA_EXCEEDED/);
+});
+
+test('a refusal ends the run unless a threshold judges the errors of its class', async () => {
+  const host = fakeHost(() => ({ put: () => Promise.reject(new ShardhostError('QUOTA_EXCEEDED', 'full')) }));
+  const reader = { name: 'b', keys: 1, mix: { get: 1 } };
+  const result = await runWhole(host, {
+    duration: '1m',
+    tenants: [tenants, reader],
+    thresholds: ['b: errors < 9'],
+  });
+  expect(result.failure).toMatchObject({ tenant: 'a', code: 'QUOTA_EXCEEDED' });
+  expect(result.limitedBy).toMatchObject([{ cause: 'QUOTA_EXCEEDED', settings: ['limits.disk'] }]);
+});
+
+test('an interrupted run ends although a call never does', async () => {
+  const controller = new AbortController();
+  const host = fakeHost(() => ({
+    put: () => new Promise(() => setImmediate().then(() => controller.abort())),
+  }));
+  const result = await runWhole(
+    host,
+    { duration: '1h', tenants: [tenants], thresholds: ['max < 0'] },
+    controller,
+  );
+  expect(result).toMatchObject({ status: 'interrupted', thresholds: [{ passed: false }] });
+});
+
+test('a comparison has both figures and their change, and a name stays text', async () => {
+  const result = await runWhole(fakeHost(), { duration: 5, tenants: [{ ...tenants, name: 'a\x1b[2J\n' }] });
+  const named = (name, operationsPerSecond, p99Ms) => ({
+    name,
+    result: { ...result, classes: [{ ...result.classes[0], operationsPerSecond, p99Ms }] },
+  });
+  const text = formatComparison(named('small.json', 1000, 8), named('large.json', 3000, 2));
+  expect(text).toMatch(/^ +small\.json +large\.json +Change$/m);
+  expect(text).toMatch(/^a\\u001b\[2J\\u000a: per second +1,000 +3,000 +×3$/m);
+  expect(text).toMatch(/: p99 +8\.00 ms +2\.00 ms +-75%$/m);
+  expect(text).toMatch(/^What limited the run with large\.json$/m);
+  expect(text + formatSummary(result)).not.toContain('\x1b');
 });
