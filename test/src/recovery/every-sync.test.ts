@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { afterEach, expect, test } from 'vitest';
 import { WriteAheadLog } from '../../../dist/src/wal/write-ahead-log.js';
+import { checkDamage } from '../../support/checks/damage.js';
 import { checkDecisions } from '../../support/checks/decisions.js';
 import { checkPowerLoss } from '../../support/checks/power-loss.js';
 
@@ -28,6 +29,11 @@ const sites = [...files, DECISIONS].flatMap((file) => {
       SYNC_CALL.test(line) || shared.test(line) ? [[`${file}:${index + 1}`, line.trim()]] : [],
     );
 });
+
+function checkFor(site) {
+  if (site.startsWith('src/repair/')) return checkDamage;
+  return site.startsWith(DECISIONS) ? checkDecisions : checkPowerLoss;
+}
 
 function isCalledFrom(site) {
   return new Error().stack.replaceAll('\\', '/').includes(`/dist/${site}:`);
@@ -64,7 +70,7 @@ async function expectFailure(isIgnored, { features, check = checkPowerLoss }) {
       await check(seed, { wal: 'buffered', features, writes: 8, killShare: 0, ignoreSync, isArmed });
     }
   };
-  await expect(checkSeeds()).rejects.toThrow(/^(power cuts|kills), /);
+  await expect(checkSeeds()).rejects.toThrow(/^(power cuts|kills), |after a salvage and a power cut/);
   expect(ignored).toBeGreaterThan(0);
 }
 
@@ -75,7 +81,7 @@ test('the search finds the syncs', () => {
 test.each(sites)('without the sync at %s, the power-loss check fails', (site, line) =>
   expectFailure(() => isCalledFrom(site), {
     features: NEEDS_FEATURES.test(`${site} ${line}`),
-    check: site.startsWith(DECISIONS) ? checkDecisions : checkPowerLoss,
+    check: checkFor(site),
   }),
 );
 

@@ -6,7 +6,7 @@ import { createFile, readText } from '../file-text.js';
 import { LoneEngine } from '../lone-engine.js';
 import { SeededRandom } from '../seeded-random.js';
 import { SimulatedFileSystem } from '../simulated-file-system.js';
-import { filesIn } from './folder.js';
+import { checkOptionsFile, filesIn } from './folder.js';
 import { DIRECTORY, described, Trial, tally } from './trial.js';
 import { contentsOf, randomSettings, WAL_DIRS } from './workload.js';
 
@@ -15,10 +15,11 @@ const FOOTER_BYTES = 53;
 const VERSION_FIELD = { from: 12, to: 9 };
 
 /** Damages each file of a database at `offsets` places in turn. Returns counts of what it covered. */
-export async function checkDamage(seed, { offsets = 40, salvageShare = 0.25 } = {}) {
+export async function checkDamage(seed, { offsets = 40, salvageShare = 0.25, ignoreSync } = {}) {
   const random = new SeededRandom(seed);
   const counts = {};
   const built = await build(random, seed);
+  built.trial.fs.ignoreSync = ignoreSync;
   for (const [name, text] of Object.entries(filesIn(built.trial.fs, DIRECTORY))) {
     const kind = /\.sst$|\.log$|^MANIFEST|^CURRENT/.exec(name)?.[0];
     if (kind === undefined) continue;
@@ -234,7 +235,10 @@ async function checkMetadata(context) {
 async function checkSalvage({ fs, batches }, kind, name, damage) {
   const { entries, losses } = await salvageDatabase(fs, DIRECTORY, '/salvaged');
   const durable = fs.afterPowerLoss(0);
-  assert.deepEqual((await verifyDatabase(durable, '/salvaged')).problems, []);
+  await described('after a salvage and a power cut', async () => {
+    checkOptionsFile(durable, '/salvaged', {});
+    assert.deepEqual((await verifyDatabase(durable, '/salvaged')).problems, []);
+  });
   const lone = await LoneEngine.open(durable, '/salvaged');
   const found = lone.scan();
   await lone.engine.abandon();
