@@ -46,6 +46,7 @@ interface State {
 interface Sample extends State {
   readonly resources: Resources;
   readonly counts: Counts;
+  readonly shardCount: number;
 }
 
 export interface TimelinePoint extends State {
@@ -53,7 +54,7 @@ export interface TimelinePoint extends State {
   readonly rates: Readonly<Record<'written' | 'compactionIo' | 'deleted', number>> | null;
   /** Null while nothing was looked up. */
   readonly cacheHitRatio: number | null;
-  /** How many shards were waiting, on average since the point before. */
+  /** How many shards were waiting, on average over the same time. */
   readonly stalledShards: ByReason;
 }
 
@@ -76,20 +77,25 @@ function merge(earlier: Sample, later: Sample): Sample {
   return { ...later, gauges: mapValues(later.gauges, (value, key) => Math.max(value, earlier.gauges[key])) };
 }
 
+function stalledShards(start: Sample, now: Sample): ByReason {
+  const waits = reasonsOf(now.counts.stalledMs).map(
+    ([reason, ms]) => [reason, ms - (start.counts.stalledMs[reason] ?? 0)] as const,
+  );
+  // Workers read their clocks a little before a sample is stamped, so more can seem to wait than there are.
+  const leastSpanMs = waits.reduce((sum, [, ms]) => sum + ms, 0) / Math.max(1, now.shardCount);
+  const spanMs = Math.max(now.atMs - start.atMs, leastSpanMs);
+  return Object.fromEntries(waits.map(([reason, ms]) => [reason, ms / spanMs]));
+}
+
 function pointOf(now: Sample, index: number, samples: readonly Sample[]): TimelinePoint {
-  const { resources, counts, ...state } = now;
+  const { resources, counts, shardCount, ...state } = now;
   if (index === 0) return { ...state, rates: null, cacheHitRatio: null, stalledShards: {} };
-  const before = samples[index - 1];
   const start = samples.findLast(({ atMs }) => now.atMs - atMs >= RATE_WINDOW_MS) ?? samples[0];
   const grown = (counter: (sample: Sample) => number): number => counter(now) - counter(start);
   const rate = (counter: (sample: Sample) => number): number =>
     (1000 * grown(counter)) / Math.max(RATE_WINDOW_MS, now.atMs - start.atMs);
   const hits = grown((sample) => sample.resources.blockCache.hits);
   const lookups = hits + grown((sample) => sample.resources.blockCache.misses);
-  const stalls = reasonsOf(counts.stalledMs).map(([reason, ms]) => [
-    reason,
-    (ms - (before.counts.stalledMs[reason] ?? 0)) / (now.atMs - before.atMs),
-  ]);
   return {
     ...state,
     rates: {
@@ -98,7 +104,7 @@ function pointOf(now: Sample, index: number, samples: readonly Sample[]): Timeli
       deleted: rate((sample) => sample.resources.deletion.deletedBytes),
     },
     cacheHitRatio: lookups > 0 ? hits / lookups : null,
-    stalledShards: Object.fromEntries(stalls),
+    stalledShards: stalledShards(start, now),
   };
 }
 
@@ -123,6 +129,7 @@ export class TimelineSampler {
       limits: mapValues(LIMITS, (read) => read(resources)),
       levelBytes: sumLevels(Object.values(shards)).map(({ bytes }) => bytes),
       counts: this.counters.add(stats),
+      shardCount: Object.keys(shards).length,
     };
     this.shards = shards;
     this.samples = this.samples.filter((kept) => atMs - kept.atMs <= this.keepMs);

@@ -36,6 +36,13 @@ test('a long timeline stays bounded and even, and keeps its ends, its peaks and 
     expect(point).toMatchObject({ rates: { compactionIo: 5 * MIB }, stalledShards: { flush: 0.25 } });
 });
 
+test('a timeline never has more shards waiting than there are', () => {
+  const sampler = new TimelineSampler();
+  sampler.add(0, hostStats([['a', shardStats({ stalledMs: { flush: 5000 } })]]));
+  sampler.add(200, hostStats([['a', shardStats({ stalledMs: { flush: 5300, disk: 100 } })]]));
+  expect(sampler.timeline().points[1].stalledShards).toEqual({ flush: 0.75, disk: 0.25 });
+});
+
 test('a timeline forgets what is older than it keeps', () => {
   const sampler = new TimelineSampler(2000);
   for (const atMs of [0, 1000, 2000, 3000, 3000]) sampler.add(atMs, hostStats([]));

@@ -44,7 +44,9 @@ function stallBar({ stalledMs }: ShardSummary, longestMs: number): Html {
 
 export function stallSection({ points, shards }: Timeline, axis: TimeAxis): Html {
   const reasons = new Set(
-    points.flatMap((point) => reasonsOf(point.stalledShards).map(([reason]) => reason)),
+    points.flatMap((point) =>
+      reasonsOf(point.stalledShards).flatMap(([reason, count]) => (count > 0 ? reason : [])),
+    ),
   );
   if (reasons.size === 0 && shards.everStalled === 0)
     return section('Stalls', remark('No shard had to wait.'));
@@ -72,7 +74,9 @@ export function stallSection({ points, shards }: Timeline, axis: TimeAxis): Html
     'Stalls',
     grid(
       'wide',
-      plotCard('Shards waiting', 'by reason', { axis, unit: 'count', timesMs, series }),
+      series.length === 0
+        ? card('Shards waiting', '', remark('None in the time that the plots cover.'))
+        : plotCard('Shards waiting', 'by reason', { axis, unit: 'count', timesMs, series }),
       card('Held longest', note, longest),
     ),
   );
