@@ -58,7 +58,11 @@ async function makeOldLevel(folder: string): Promise<void> {
 test.each(examples.map((example) => [example.place, example]))('%s', async (_place, { folder, code }) => {
   if (code.includes('old-level')) await makeOldLevel(folder);
   const url = pathToFileURL(join(folder, 'example.mjs')).href;
-  const { printed, error } = await run({ url, folder, needsHost: !/\bopenHost\b/.test(code) });
+  const { printed, error } = await run({
+    url,
+    folder,
+    needsHost: !/\bopenHost\b|shardhost\/repair/.test(code),
+  });
   expect(error).toBeUndefined();
 
   // What the comments promise must be printed, in that order.

@@ -61,7 +61,7 @@ test.each(['zlib', 'zstd'])('a loop of %s that never yields does not pile up mem
     const bytes = Buffer.alloc(32768, 'a block');
     const packed = Slice.over(codec.compress(Slice.over(bytes), undefined).copy());
     const before = process.memoryUsage.rss();
-    for (let round = 0; round < 6000; round++) {
+    for (let round = 0; round < 16000; round++) {
       const dictionary = Slice.over(bytes);
       if (round % 8 === 0) codec.compress(dictionary, dictionary);
       codec.expand(packed, bytes.length, dictionary).length;
@@ -69,6 +69,6 @@ test.each(['zlib', 'zstd'])('a loop of %s that never yields does not pile up mem
     console.log(process.memoryUsage.rss() - before);`;
   const { stdout, stderr } = spawnSync(process.execPath, ['--input-type=module', '-e', script]);
   expect(`${stderr}`).toBe('');
-  // The blocks come to 188 MiB.
-  expect(Number.parseInt(`${stdout}`, 10)).toBeLessThan(96 * 2 ** 20);
+  // The blocks come to 500 MiB. Garbage levels off at 40 MiB on Node 20, and at 160 MiB on Node 24.
+  expect(Number.parseInt(`${stdout}`, 10)).toBeLessThan(240 * 2 ** 20);
 });
