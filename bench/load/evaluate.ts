@@ -173,6 +173,8 @@ function evidenceOf({ tenantClass, tenants }: RunningClass, pressure: HostPressu
   return {
     name: tenantClass.name,
     rate: tenantClass.rate,
+    medianLatencyMs: merged(tenants.map(({ latencies }) => latencies)).percentileMs(50),
+    callsInFlight: tenantClass.rate === undefined ? (tenantClass.concurrency ?? 1) * tenants.length : 0,
     tenants: tenants.map(({ name, options, latencies, missed, refusals, activeMs, overrunMs }) => ({
       ...pressure.ofShard(name),
       ...{ name, options, missed, refusals, activeMs, overrunMs },

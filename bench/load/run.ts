@@ -163,7 +163,7 @@ class LoadRun {
     this.sampler?.add(0, pressure.withoutPreload(firstStats));
     const durationMs = this.ending.signal.aborted
       ? 0
-      : await this.watch(this.drive(), () => this.progress(), observe);
+      : await this.watch(this.record(this.drive()), () => this.progress(), observe);
     const lastStats = await this.sample();
     if (durationMs > 0) observe(lastStats);
     if (this.sampler !== undefined) {
@@ -276,16 +276,27 @@ class LoadRun {
   }
 
   private observe(stats: HostStats, pressure: HostPressure): void {
-    const { elapsedMs, intervalStartMs, sampler } = this;
+    const { elapsedMs } = this;
     pressure.add(elapsedMs, stats);
     this.cpu.add(this.cpuProbe.read());
-    if (sampler === undefined) return;
-    sampler.add(elapsedMs, pressure.withoutPreload(stats));
-    if (
-      elapsedMs - intervalStartMs >=
-      intervalMsAt(intervalStartMs, this.workload.duration, this.classes.length)
-    )
-      this.endInterval(elapsedMs);
+    this.sampler?.add(elapsedMs, pressure.withoutPreload(stats));
+  }
+
+  /** Cuts the classes' series into intervals while `work` takes. A busy host is slow to sample, so not by its samples. */
+  private async record<T>(work: Promise<T>): Promise<T> {
+    if (this.sampler === undefined) return work;
+    const done = new AbortController();
+    const keepCutting = async (): Promise<void> => {
+      while (!done.signal.aborted) {
+        await pause(
+          intervalMsAt(this.intervalStartMs, this.workload.duration, this.classes.length),
+          done.signal,
+        );
+        if (!done.signal.aborted) this.endInterval(this.elapsedMs);
+      }
+    };
+    const [result] = await Promise.all([work.finally(() => done.abort()), keepCutting()]);
+    return result;
   }
 
   private endInterval(atMs: number): void {

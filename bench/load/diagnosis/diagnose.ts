@@ -1,5 +1,5 @@
 import { highest, sum } from '../../common/sum.js';
-import { formatPercent, listed } from '../wording.js';
+import { counted, formatDuration, formatPercent, listed } from '../wording.js';
 import { cacheFindings } from './cache.js';
 import { cpuFindings } from './cpu.js';
 import type { ClassEvidence, Evidence, Finding, TenantEvidence } from './evidence.js';
@@ -11,6 +11,9 @@ const TOLERANCE = 0.02;
 /** The last calls of any run take a moment to finish. */
 const USUAL_OVERRUN_MS = 100;
 const MOSTLY = 0.5;
+const FEW_CALLS = 4;
+/** A class whose typical call took longer than this lagged behind its rate, even if it caught up. */
+const LAGGING_MS = 100;
 
 function gotItsRate({ rate, tenants }: ClassEvidence): boolean {
   const refused = (tenant: TenantEvidence): number => sum(Object.values(tenant.refusals), (count) => count);
@@ -40,6 +43,17 @@ function rateMet(met: readonly ClassEvidence[], isAll: boolean, hasOthers: boole
     settings: ['rate'],
     text,
     advice: 'To find the limit, raise rate, or use concurrency instead.',
+  };
+}
+
+function rateCaughtUp(lagging: readonly ClassEvidence[]): Finding {
+  const finding = about(lagging, 'rateMet');
+  const median = formatDuration(highest(lagging, ({ medianLatencyMs }) => medianLatencyMs));
+  return {
+    ...finding,
+    settings: [],
+    text: `The offered rate was met for ${listed(finding.classes)} only in the end: the median latency was up to ${median}.`,
+    advice: 'There is no room for a higher rate.',
   };
 }
 
@@ -79,6 +93,18 @@ function unexplained(classes: readonly ClassEvidence[]): Finding[] {
   ].filter((finding) => finding.classes.length > 0);
 }
 
+/** Threads spin for a moment before they sleep, so a few calls that go to and fro make them look busy. */
+function fewCalls(classes: readonly ClassEvidence[]): Finding[] {
+  const calls = sum(classes, ({ callsInFlight }) => callsInFlight);
+  if (calls === 0 || calls > FEW_CALLS) return [];
+  const finding = about(
+    classes.filter(({ rate }) => rate === undefined),
+    'concurrency',
+  );
+  const text = `With only ${counted(calls, 'call')} in flight for ${listed(finding.classes)}, the tester and the host mostly take turns, and can look busy while they wait for each other.`;
+  return [{ ...finding, settings: ['concurrency'], text, advice: "Raise the class's concurrency." }];
+}
+
 /** Jobs that queue hold no tenant by themselves, but they come before a stall. */
 function poolWarnings({ budgets }: Evidence): Finding[] {
   return [...budgets]
@@ -101,16 +127,21 @@ export function diagnose(everything: Evidence): Finding[] {
   if (classes.length === 0) return refusals;
   const evidence = { ...everything, classes };
   const stalls = stallFindings(evidence);
-  const causes = [...refusals, ...stalls, ...cacheFindings(evidence), ...cpuFindings(evidence)];
+  const limits = [...refusals, ...stalls, ...cacheFindings(evidence)];
+  const busy = cpuFindings(evidence);
+  const causes = [...limits, ...(limits.length === 0 && busy.length > 0 ? fewCalls(classes) : []), ...busy];
   const warnings = stalls.length === 0 ? poolWarnings(evidence) : [];
   const met = classes.filter(gotItsRate);
-  if (met.length === classes.length && refusals.length === 0)
+  const lagging = met.filter(({ medianLatencyMs }) => medianLatencyMs > LAGGING_MS);
+  const onTime = met.filter((tenantClass) => !lagging.includes(tenantClass));
+  if (onTime.length === classes.length && refusals.length === 0)
     return [rateMet(met, true, causes.length > 0), ...causes, ...warnings];
   const explained = new Set([...causes.flatMap((cause) => cause.classes), ...met.map(({ name }) => name)]);
   return [
     ...causes,
     ...unexplained(classes.filter(({ name }) => !explained.has(name))),
-    ...(met.length > 0 ? [rateMet(met, false, true)] : []),
+    ...(lagging.length > 0 ? [rateCaughtUp(lagging)] : []),
+    ...(onTime.length > 0 ? [rateMet(onTime, false, true)] : []),
     ...warnings,
   ];
 }

@@ -21,6 +21,9 @@ export interface ClassEvidence {
   readonly name: string;
   /** Undefined for a class that runs flat out. */
   readonly rate: number | undefined;
+  /** The calls that a class without a rate keeps in flight, over all of its tenants. */
+  readonly callsInFlight: number;
+  readonly medianLatencyMs: number;
   readonly tenants: readonly TenantEvidence[];
 }
 

@@ -21,9 +21,18 @@ function tenant(name, { options, ...fields } = {}) {
   };
 }
 
-function findings({ tenants = [tenant('a')], rate, host, group, cpu, others = [] }) {
+function findings({
+  tenants = [tenant('a')],
+  rate,
+  host,
+  group,
+  cpu,
+  others = [],
+  callsInFlight = 32,
+  medianLatencyMs = 1,
+}) {
   return diagnose({
-    classes: [{ name: 'a', rate, tenants }, ...others],
+    classes: [{ name: 'a', rate, callsInFlight, medianLatencyMs, tenants }, ...others],
     budgets: new Map([
       [null, { ...NO_PRESSURE, ...host }],
       ['free', { ...NO_PRESSURE, ...group }],
@@ -87,8 +96,11 @@ test.each([
   ['workers', 'workers', { tenants: [tenant('a-1'), tenant('a-2')], cpu: { worker: BUSY } }],
   ['workers', undefined, { cpu: { worker: BUSY } }],
   ['cores', undefined, { cpu: { worker: BUSY, machine: BUSY } }],
+  ['concurrency', 'concurrency', { callsInFlight: 1, cpu: { worker: BUSY, driver: BUSY } }],
   ['driver', undefined, { cpu: { driver: BUSY } }],
   ['rateMet', 'rate', { rate: 100, cpu: { driver: BUSY } }],
+  ['driver', undefined, { rate: 100, cpu: { driver: BUSY }, medianLatencyMs: 900 }],
+  ['rateMet', undefined, { rate: 100, medianLatencyMs: 900 }],
   ['unknown', undefined, { rate: 100, tenants: one({ missed: 500 }) }],
   ['unknown', undefined, { rate: 100, tenants: one({ overrunMs: 3000 }) }],
 ])('%#: blames %s and points to %s', (cause, setting, evidence) => {
@@ -101,7 +113,7 @@ test('says who was held for how long, the longest first, and who got their rate'
   const tenants = [{ writeRate: 8000, flush: 300 }, { writeRate: 2000 }, {}].map((stalledMs, index) =>
     tenant(`a-${index + 1}`, { stalledMs }),
   );
-  const others = [{ name: 'quiet', rate: 5, tenants: [tenant('quiet')] }];
+  const others = [{ name: 'quiet', rate: 5, callsInFlight: 0, tenants: [tenant('quiet')] }];
   expect(findings({ tenants, others }).map(({ text }) => text)).toEqual([
     "The tenant's own write rate held 2 of the 3 tenants of a for up to 8.0 s each. That is 80% of the time that a-1 ran.",
     'Waiting for flushes held a-1 for 300 ms. That is 3% of the time that a-1 ran.',
