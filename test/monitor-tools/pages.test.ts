@@ -1,6 +1,8 @@
+import { execFile } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { renderReport } from '../../dist/shards/monitor/report.js';
 import { visible } from '../../dist/shards/monitor/visible-text.js';
@@ -36,6 +38,24 @@ test('a report of 1,000 tenants draws every series in both schemes and at any wi
   await expect.poll(() => overflowOf(page), { timeout: 20_000 }).toBe(0);
   await expectPlotsDrawn(page, 14);
   expect({ complaints, requests }).toEqual({ complaints: [], requests: [url] });
+});
+
+test('the report that the load command writes draws every series', async () => {
+  const file = join(newFolder(), 'report.html');
+  const command = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+  await promisify(execFile)(process.execPath, [
+    command,
+    'load',
+    'noisy-neighbour',
+    '--duration',
+    '3s',
+    '--report',
+    file,
+  ]);
+  const { page, complaints, requests } = await open(pathToFileURL(file).href);
+  await expectPlotsDrawn(page, 12);
+  expect(await textsOf(page, '.legend .name')).toEqual(expect.arrayContaining(['quiet', 'noisy', 'limit']));
+  expect({ complaints, requests }).toEqual({ complaints: [], requests: [page.url()] });
 });
 
 test('pointing at a plot gives its values, dragging zooms, and a double click zooms out', async () => {
