@@ -15,7 +15,7 @@ import { FamilyAdmin } from './settings/family-admin.js';
 import type { Store } from './store.js';
 import type { ThreadTools } from './thread-tools.js';
 import type { HeldWrites, Undecided } from './transaction/undecided.js';
-import { isInPlace, newLogFolder, removeLogFolder } from './wal/log-folder.js';
+import { isBorrowed, isInPlace, newLogFolder, removeLogFolder } from './wal/log-folder.js';
 import { pressureOf } from './write/write-throttle.js';
 import { Writer } from './write/writer.js';
 
@@ -55,7 +55,7 @@ export class Engine {
     try {
       const recovered = await recover(directory, options, env, tools);
       const from = recovered.store.manifest.state.logDirectory;
-      return isInPlace(from, options.walDir)
+      return isInPlace(from, options.walDir) && !isBorrowed(from, directory)
         ? new Engine(recovered)
         : await Engine.movingLogs(recovered, from);
     } catch (error) {
@@ -78,10 +78,16 @@ export class Engine {
       await optionsFile.update();
     } catch (error) {
       await (engine ?? new Engine(recovered)).abandon();
-      if (store.manifest.isSettled && store.manifest.state.logDirectory !== to) removeLogFolder(env.fs, to);
+      if (store.manifest.isSettled && store.manifest.state.logDirectory !== to)
+        removeLogFolder(env.fs, to, directory);
       throw toShardhostError(error, `cannot keep its logs in ${options.walDir ?? directory}`);
     }
-    removeLogFolder(env.fs, from);
+    removeLogFolder(env.fs, from, directory);
+    if (isBorrowed(from, directory))
+      env.observer.log(
+        'warn',
+        `it has been moved or copied, and no longer needs ${from}. Unless its original does, remove that`,
+      );
     return engine;
   }
 

@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import type { JobBasis } from './compaction/job.js';
 import type { Environment } from './environment.js';
 import { Family } from './family.js';
@@ -12,6 +12,7 @@ import { optionsFor } from './settings/family-settings.js';
 import { Table, type TableHome } from './table/table.js';
 import type { ThreadTools } from './thread-tools.js';
 import { Undecided } from './transaction/undecided.js';
+import { isBorrowed } from './wal/log-folder.js';
 import { Memtables } from './write/memtables.js';
 
 /** The state that an engine's writer, flusher and compactor share. */
@@ -130,6 +131,11 @@ export class Store {
     };
   }
 
+  /** For a file that may be a log. */
+  discard(path: string): void {
+    if (!isBorrowed(dirname(path), this.directory)) this.env.discard(path);
+  }
+
   /** Gives back memory, cached blocks and descriptors. No job may be running. */
   close(): void {
     this.isClosed = true;
@@ -162,7 +168,7 @@ export class Store {
       for (const folder of new Set([this.directory, this.logDirectory])) {
         for (const file of numberedFiles(this.env.fs.list(folder))) {
           const isOurs = folder === this.directory || file.kind === 'log';
-          if (isOurs && isObsolete(file) && !isKept(file)) this.env.discard(join(folder, file.name));
+          if (isOurs && isObsolete(file) && !isKept(file)) this.discard(join(folder, file.name));
         }
       }
     } catch (error) {

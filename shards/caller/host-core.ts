@@ -196,6 +196,7 @@ export class HostCore {
   private async start(): Promise<void> {
     const { registry, threads } = this;
     const [catalog] = await Promise.all([threads.coordinator.call('open'), threads.started()]);
+    for (const warning of registry.settings.config.warnings) this.logger.log('warn', warning);
     registry.load(catalog);
     await threads.coordinator.call(
       'survey',

@@ -18,6 +18,8 @@ const VERSION = 1;
 /** The file is written anew once its records outweigh both this and its first one. */
 const REWRITE_BYTES = 64 * 1024;
 
+const MAX_UNWRITTEN = 1024;
+
 type Commitment = readonly [shard: string, batch: string];
 
 /** Which batches across shards were committed. One that is not known here never will be. */
@@ -31,6 +33,8 @@ export class Decisions {
   private isDoubted = true;
   /** Batches that a shard has asked about while they were undecided, and has given up. */
   private readonly refused = new Set<string>();
+  /** The last batches whose commit failed before any of it was written. Their shards need not wait for the file. */
+  private unwritten: ReadonlySet<string> = new Set();
   private gathering:
     | { readonly batches: Map<string, readonly string[]>; readonly written: Promise<void> }
     | undefined = undefined;
@@ -57,6 +61,7 @@ export class Decisions {
 
   isCommitted(shard: string, batch: string): Promise<boolean> {
     return this.inTurn(async () => {
+      if (this.unwritten.has(batch)) return false;
       await this.mend();
       if (this.latest.get(shard) === batch) return true;
       this.refused.add(batch);
@@ -78,14 +83,18 @@ export class Decisions {
   private async write(batches: Map<string, readonly string[]>): Promise<void> {
     this.gathering = undefined;
     for (const batch of batches.keys()) if (this.refused.delete(batch)) batches.delete(batch);
+    const before = this.unwritten;
+    this.unwritten = new Set([...[...before].slice(-MAX_UNWRITTEN), ...batches.keys()]);
     await this.mend();
     if ((this.size as number) > this.firstBytes + Math.max(REWRITE_BYTES, this.firstBytes))
       await this.rewrite();
+    const file = this.fs.open(this.path, this.size === 0 ? 'create' : 'update');
+    this.unwritten = before;
     const committed = [...batches].flatMap(([batch, shards]) =>
       shards.map((shard): Commitment => [shard, batch]),
     );
     this.isDoubted = true;
-    const size = await this.append(this.path, this.size as number, committed);
+    const size = await this.append(file, this.size as number, committed);
     if (this.size === 0) await this.fs.syncDirectory(this.root);
     this.isDoubted = false;
     this.size = size;
@@ -95,7 +104,7 @@ export class Decisions {
   /** The new file says what the old one does, so a crash may leave either. */
   private async rewrite(): Promise<void> {
     const temporary = `${this.path}.new`;
-    const size = await this.append(temporary, 0, [...this.latest]);
+    const size = await this.append(this.fs.open(temporary, 'create'), 0, [...this.latest]);
     // Whichever file has the name after a failure is read again.
     this.size = undefined;
     this.isDoubted = true;
@@ -105,8 +114,8 @@ export class Decisions {
     this.firstBytes = size;
   }
 
-  private async append(path: string, size: number, committed: readonly Commitment[]): Promise<number> {
-    const file = this.fs.open(path, size === 0 ? 'create' : 'update');
+  /** It closes `file`. */
+  private async append(file: File, size: number, committed: readonly Commitment[]): Promise<number> {
     try {
       const writer = new LogWriter(file, size);
       writer.append(

@@ -452,7 +452,7 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     await Promise.all(this.slowCalls);
     const logFolder = keeper.findLogFolder();
     const trash = await dropFolder(context.fs, context.root, keeper.spec.path);
-    removeLogFolder(context.fs, logFolder);
+    removeLogFolder(context.fs, logFolder, keeper.spec.path);
     this.isDropped = true;
     this.screening.desk?.endAll();
     await context.coordinator.call('dropped', this.owner, trash);

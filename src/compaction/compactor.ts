@@ -98,7 +98,9 @@ export class Compactor {
     const automatic = request === undefined || isUrgent ? this.pickAutomatic() : undefined;
     if (request === undefined || automatic !== undefined) return automatic;
 
-    request.sweeps ??= families.map(() => new FullCompaction(manifest.takeFileNumbers(0)));
+    request.sweeps ??= families.map(
+      ({ historyFloor }) => new FullCompaction(manifest.takeFileNumbers(0), historyFloor > 0n),
+    );
     // A family that is newer than the sweeps has none.
     for (const [index, sweep] of request.sweeps.entries()) {
       const family = families[index];

@@ -189,7 +189,7 @@ export class Flusher {
     const { manifest, memtables, undecided, lastSequence: sequence } = this.store;
     const logNumber = manifest.takeFileNumbers(1);
     this.wal.rotate(logNumber);
-    for (const path of this.wal.dropFailedCopies()) this.store.env.discard(path);
+    for (const path of this.wal.dropFailedCopies()) this.store.discard(path);
     // If this fails there must be no cut: a flush under way would take it, and retire the only copies.
     this.wal.carry(sequence + 1, undecided.all);
     memtables.logNumber = logNumber;
@@ -318,7 +318,7 @@ export class Flusher {
 
   private committed({ cut, minLogNumber }: Intake): void {
     if (this.cut === cut) this.cut = undefined;
-    for (const path of this.wal.dropBefore(minLogNumber)) this.store.env.discard(path);
+    for (const path of this.wal.dropBefore(minLogNumber)) this.store.discard(path);
     this.setback.stopWaiting();
     this.setback.clear();
     const done = this.waiters.filter((waiter) => waiter.sequence <= cut.sealedThrough);

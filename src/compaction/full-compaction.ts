@@ -22,7 +22,11 @@ export class FullCompaction {
   private lastFlushed: number | undefined = undefined;
 
   /** Tables numbered from `firstNewNumber` were written after the sweep began. */
-  constructor(private readonly firstNewNumber: number) {}
+  constructor(
+    private readonly firstNewNumber: number,
+    /** A step must keep trimmed history while upper tables overlap it, so its outputs may be due again. */
+    private readonly hasTrimmedHistory = false,
+  ) {}
 
   /** The next step, which must be carried out before the one after it is asked for. */
   next<T extends TableInfo>(
@@ -58,11 +62,16 @@ export class FullCompaction {
   private nextTables<T extends TableInfo>(run: readonly T[], isBottom: boolean): T[] {
     const isDue = (table: T): boolean =>
       (this.swept === undefined || endsBefore(this.swept, table.largestKey)) &&
-      (!isBottom || table.meta.number < this.firstNewNumber);
+      (!isBottom || table.meta.number < this.firstNewNumber || this.mayHoldTrimmed(table));
     const first = run.findIndex(isDue);
     if (first < 0) return [];
     let end = first + 1;
     while (end < Math.min(run.length, first + TABLES_PER_STEP) && isDue(run[end])) end++;
     return overlapping(run, rangeOf(run.slice(first, end)));
+  }
+
+  private mayHoldTrimmed({ meta: { contents }, smallestKey }: TableInfo): boolean {
+    const isAhead = this.swept === undefined || endsBefore(this.swept, smallestKey);
+    return this.hasTrimmedHistory && isAhead && contents.garbage + contents.merges > 0;
   }
 }

@@ -31,7 +31,7 @@ interface LevelTargets {
 }
 
 function levelTargets(tree: Tree<TableInfo>, options: CompactionOptions): LevelTargets {
-  return options.dynamicLevels === false ? staticTargets(options) : dynamicTargets(tree, options);
+  return options.dynamicLevels ? dynamicTargets(tree, options) : staticTargets(options);
 }
 
 /** Level 1 gets `levelBaseSize`, and each level ten times the one above. */

@@ -139,6 +139,14 @@ export function encodeEdit(edit: VersionEdit, out: ByteWriter): Slice {
     out.varint(NEW_FILE_4).varint(level).varint(meta.number).varint(meta.size);
     out.sized(meta.smallest).sized(meta.largest).varint(meta.smallestSequence).varint(meta.largestSequence);
     if (meta.epoch > 0) out.varint(EPOCH_FIELD).sized(new ByteWriter().varint(meta.epoch).contents().copy());
+    // RocksDB drops our own field when it rewrites a manifest, and keeps this one.
+    if (meta.createdMs > 0)
+      out.varint(CREATION_TIME_FIELD).sized(
+        new ByteWriter()
+          .varint(Math.ceil(meta.createdMs / 1000))
+          .contents()
+          .copy(),
+      );
     if (meta.contents.entries > 0) out.varint(CONTENTS_FIELD).sized(encodeContents(meta));
     out.varint(END_OF_FIELDS);
   }

@@ -3,29 +3,17 @@ import { filePath } from '../file-names.js';
 import { closeQuietly, writeSyncedFile } from '../io/files.js';
 import { Manifest } from '../manifest/manifest.js';
 import { DEFAULT_FAMILY_ID, ManifestState } from '../manifest/manifest-state.js';
-import { LEVELS, type TableMeta } from '../manifest/version-edit.js';
 import { DEFAULT_FAMILY_NAME, type EngineOptions } from '../options.js';
 import { formatOptionsFile } from '../settings/options-text.js';
 
 const FIRST_LOG = 1;
 const FIRST_OPTIONS = 2;
-export const FIRST_FREE_NUMBER = FIRST_OPTIONS + 1;
-
-/** Durable tables for a database to start with. They form one sorted run. */
-export interface InitialTables {
-  readonly tables: readonly TableMeta[];
-  readonly lastSequence: number;
-  readonly nextFileNumber: number;
-}
-
-const NO_TABLES: InitialTables = { tables: [], lastSequence: 0, nextFileNumber: FIRST_FREE_NUMBER };
 
 /** `CURRENT` comes last. Until then the directory holds no database, and this can start over. */
 export async function createDatabase(
   directory: string,
   options: EngineOptions,
   env: Pick<Environment, 'fs' | 'discard'>,
-  { tables, lastSequence, nextFileNumber }: InitialTables = NO_TABLES,
 ): Promise<void> {
   closeQuietly(env.fs.open(filePath(directory, 'log', FIRST_LOG), 'create'));
   await writeSyncedFile(
@@ -43,12 +31,11 @@ export async function createDatabase(
     state: new ManifestState(),
     number: 0,
     size: 0,
-    nextFileNumber,
+    nextFileNumber: FIRST_OPTIONS + 1,
     isSettled: false,
   });
-  const added = tables.map((meta) => ({ level: LEVELS - 1, meta }));
   await manifest.commit(
-    [{ familyId: DEFAULT_FAMILY_ID, logNumber: FIRST_LOG, requiredLog: FIRST_LOG, lastSequence, added }],
+    [{ familyId: DEFAULT_FAMILY_ID, logNumber: FIRST_LOG, requiredLog: FIRST_LOG }],
     () => {},
   );
 }

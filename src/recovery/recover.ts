@@ -13,6 +13,7 @@ import { OptionsFile } from '../settings/options-file.js';
 import { Store } from '../store.js';
 import { TIMED_COMPARATOR } from '../table/properties.js';
 import type { ThreadTools } from '../thread-tools.js';
+import { isBorrowed } from '../wal/log-folder.js';
 import { WriteAheadLog } from '../wal/write-ahead-log.js';
 import { adoptTables } from './adopt.js';
 import { createDatabase } from './create-database.js';
@@ -81,7 +82,8 @@ async function load(
   // not rule that out, since a later engine may have compacted without writing to the log. But then
   // the files that its last edit replaced are still here.
   const hasLeftovers = found.files.some(obsolescence(state, found.manifest.number));
-  const isSettled = isNew || (history.wasClosed && !found.isForeign && !found.haveLogsMoved && !hasLeftovers);
+  const areLogsOurs = !found.isForeign && !found.haveLogsMoved && !isBorrowed(logDirectory, directory);
+  const isSettled = isNew || (history.wasClosed && areLogsOurs && !hasLeftovers);
   const nextFileNumber =
     Math.max(state.nextFileNumber, state.firstLiveLog, found.files.at(-1)?.number ?? 0) + 1;
   const manifest = new Manifest(env.fs, directory, env.discard, {

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { basename, dirname, join, resolve } from 'node:path';
 import { ShardhostError } from '../errors.js';
 import type { FileSystem } from '../io/file-system.js';
@@ -6,15 +6,26 @@ import type { FileSystem } from '../io/file-system.js';
 // Logs lie with the tables, or in a folder of their own inside a `walDir`. The manifest names that
 // folder, so the logs are found whatever the options say by then. Its name has a random part: no two
 // databases share one, even under one name, and it never holds the logs of an earlier one.
+// Before that comes a hash of the database's path, by which a copy knows that the logs are not its own.
 
-const OWN_NAME = /-[0-9a-f]{16}\.logs$/;
+const OWN_NAME = /-([0-9a-f]{8})[0-9a-f]{16}\.logs$/;
 const MAX_STEM_LENGTH = 64;
+
+function markOf(directory: string): string {
+  return createHash('sha256').update(directory).digest('hex').slice(0, 8);
+}
+
+/** It was made for a database at another path. That may be the original of this one, so it is only read. */
+export function isBorrowed(folder: string | null, directory: string): boolean {
+  const mark = folder === null || folder === directory ? undefined : OWN_NAME.exec(folder)?.[1];
+  return mark !== undefined && mark !== markOf(directory);
+}
 
 export function newLogFolder(walDir: string, directory: string): string {
   const stem = basename(directory)
     .replace(/[^\w.-]/g, '_')
     .slice(0, MAX_STEM_LENGTH);
-  return join(walDir, `${stem}-${randomBytes(8).toString('hex')}.logs`);
+  return join(walDir, `${stem}-${markOf(directory)}${randomBytes(8).toString('hex')}.logs`);
 }
 
 /** Whether logs in `folder` are where `walDir` wants them. `null` stands for the database's directory. */
@@ -48,9 +59,9 @@ export function foreignLogFolder(
   );
 }
 
-/** Removes a folder that we made, with what is left in it. A failure leaves only litter. */
-export function removeLogFolder(fs: FileSystem, folder: string | null): void {
-  if (folder === null || !OWN_NAME.test(folder)) return;
+/** Removes a folder that we made for `directory`, with what is left in it. A failure leaves only litter. */
+export function removeLogFolder(fs: FileSystem, folder: string | null, directory: string): void {
+  if (folder === null || !OWN_NAME.test(folder) || isBorrowed(folder, directory)) return;
   try {
     for (const name of fs.list(folder)) if (/\.(log|trash)$/.test(name)) fs.remove(join(folder, name));
     fs.removeDirectory(folder);

@@ -90,7 +90,7 @@ test("behind a full rate, tenants' writes keep to their weights, and a stuck one
 });
 
 test('the slowdown of writes deepens with level 0 and with debt, and reaches the stop last', () => {
-  const options = { targetFileSize: 10, levelBaseSize: 100 };
+  const options = { targetFileSize: 10, levelBaseSize: 100, dynamicLevels: true };
   const treeOf = (files, level5Bytes) => {
     const levelBytes = [files, 0, 0, 0, 0, level5Bytes, 1000];
     return {

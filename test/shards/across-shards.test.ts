@@ -260,3 +260,14 @@ test('a timestamp goes to those shards of a batch that have them', async () => {
     await host.shard('timed').has('k', { timestamp: 4n }),
   ]).toEqual([['v', 'v'], false]);
 });
+
+test('a record of decisions that cannot be opened fails batches, and leaves their shards readable', async () => {
+  const faults = new ThreadFaults({ failing: { call: 'open', path: /DECISIONS$/, action: 'EIO' } });
+  const host = await testHost({ shards: declared(['a', 'b']) }, faults);
+  await putAll(host, ['a', 'b'], 'old');
+  faults.on('failing');
+  expect([await outcomeOf(putAll(host, ['a', 'b'], 'new')), await getAll(host, ['a', 'b'])]).toEqual([
+    'IO_ERROR',
+    ['old', 'old'],
+  ]);
+});

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, renameSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import {
@@ -253,4 +253,23 @@ test('a walDir that cannot be used is refused by tune(), and the shard goes on',
   });
   await shard.put('after', 'v');
   expect([await shard.keys().all(), existsSync(walDir)]).toEqual([['after', 'k'], false]);
+});
+
+test("a copy of a shard reads its original's logs, and leaves them alone", async () => {
+  const [dir, walDir] = [newFolder(), newFolder()];
+  const config = { dir, shards: { a: { walDir } } };
+  const first = await testHost(config);
+  const { path } = first.shard('a');
+  await first.shard('a').put('k', 'logged');
+  await first.close();
+  for (const options of [{}, { walDir }]) {
+    const copy = newFolder();
+    cpSync(path, copy, { recursive: true });
+    const host = await testHost({ shards: { copy: { path: copy, ...options } } });
+    expect(await host.shard('copy').get('k')).toBe('logged');
+    await host.shard('copy').put('k', 'changed in the copy');
+    await host.shard('copy').flush();
+    await host.close();
+  }
+  expect(await (await testHost(config)).shard('a').get('k')).toBe('logged');
 });

@@ -359,3 +359,19 @@ test('a close, a drop or a lost worker ends the waits for locks', async () => {
     expect(await outcomeOf(holder.commit())).not.toBe('fulfilled');
   }
 });
+
+test('a key that a prepared transaction only locked does not count as written by its commit', async () => {
+  const { shard } = await openShard();
+  const [locker, txn] = await Promise.all([
+    shard.beginTransaction({ name: 'n' }),
+    shard.beginTransaction({ mode: 'optimistic' }),
+  ]);
+  await Promise.all([
+    locker.getForUpdate('k'),
+    locker.prepare(),
+    txn.put('k', 'v'),
+    locker.commit(),
+    txn.commit(),
+  ]);
+  expect(await shard.get('k')).toBe('v');
+});

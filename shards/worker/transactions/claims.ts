@@ -54,8 +54,8 @@ export function describeClaim(claim: Claim): string {
     : `the range from ${text(claim.start)} to ${text(claim.end)}`;
 }
 
-/** Those of a write batch, and of any note of locks in it. */
-export function* claimsOf(engine: Engine, batch: Slice): Generator<Claim> {
+/** Those of a write batch, and `withLocks` those of any note of locks in it. */
+export function* claimsOf(engine: Engine, batch: Slice, withLocks = true): Generator<Claim> {
   const noted: Claim[] = [];
   const entries = new BatchEntries((_tag, data) => readNote(data, noted));
   for (entries.open(batch); entries.next(); ) {
@@ -64,7 +64,7 @@ export function* claimsOf(engine: Engine, batch: Slice): Generator<Claim> {
     const start = keyClaim(familyId, key);
     yield entries.type === RANGE_DELETE ? { start, end: keyClaim(familyId, value) } : start;
   }
-  yield* noted;
+  if (withLocks) yield* noted;
 }
 
 export function writeLockNote(batch: ByteWriter, claims: readonly KeyClaim[]): void {

@@ -101,7 +101,7 @@ export class TransactionDesk {
       watcher.stale.add(claim);
       return false;
     };
-    for (const claim of claimsOf(engine, batch)) this.watches.find(claim, markStale);
+    for (const claim of claimsOf(engine, batch, false)) this.watches.find(claim, markStale);
   }
 
   screen(engine: Engine, request: Request): Verdict {

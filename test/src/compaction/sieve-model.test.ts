@@ -136,6 +136,10 @@ const STEPS = [
 const { MODEL_SEED = 1, MODEL_RUNS = 12 } = process.env;
 const seeds = Array.from({ length: Number(MODEL_RUNS) }, (_, index) => Number(MODEL_SEED) + index);
 
+/** With this one, a step of `compact` meets trimmed history that upper tables overlap. */
+const TRIMMED_UNDER_UPPER_TABLES = 79;
+if (process.env.MODEL_SEED === undefined) seeds.push(TRIMMED_UNDER_UPPER_TABLES);
+
 test.each(seeds)('no flush or compaction changes what any reader sees, seed %i', async (seed) => {
   const trial = new Trial(seed);
   trial.family = await LoneFamily.open(trial.drawOptions());
