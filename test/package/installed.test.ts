@@ -33,7 +33,9 @@ beforeAll(async () => {
 
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));
 
-test('a fresh clone sets itself up with no warning', () => {
+test('a fresh clone sets itself up with no warning, and leaves standard output to the results', () => {
+  // npm itself may echo the script.
+  expect(setup.stdout.replace(/^> .*/gm, '').trim()).toBe('');
   expect(setup.stderr).toMatch(/added \d+ packages/);
   expect(setup.stderr).not.toMatch(/warn|deprecated/i);
 });
