@@ -1,4 +1,4 @@
-import { printParseErrorCode, visit } from 'jsonc-parser';
+import { createRequire } from 'node:module';
 import { ShardhostError } from '../src/errors.js';
 import { describeValue, type KeyPath, MAX_PROBLEMS, type Problem } from './problems.js';
 
@@ -96,6 +96,10 @@ export function parseJsonText(text: string, file: string): JsonText {
     open.push({ value, location });
   }
 
+  // An `import` would load Node's parser of CommonJS exports too, also where the config is an object.
+  const { printParseErrorCode, visit }: typeof import('jsonc-parser') = createRequire(import.meta.url)(
+    'jsonc-parser',
+  );
   visit(
     text,
     {

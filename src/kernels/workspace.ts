@@ -38,7 +38,8 @@ export const LZ4_WINDOW_BYTES: number = 64 * 1024;
 const DIGEST_BYTES = 32 * 1024;
 
 export function loadKernelModule(): KernelModule {
-  return new WebAssembly.Module(readFileSync(new URL('./kernels.wasm', import.meta.url)));
+  // The path also holds from the threads' bundles, which lie as deep as this file.
+  return new WebAssembly.Module(readFileSync(new URL('../../src/kernels/kernels.wasm', import.meta.url)));
 }
 
 /**
