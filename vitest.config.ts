@@ -14,6 +14,8 @@ export default defineConfig({
         test: {
           ...shared,
           name: 'unit',
+          // The product has no global state, and a process for each file would load and warm it up anew.
+          isolate: false,
           include: ['test/**/*.test.ts'],
           exclude: apart.map((name) => `test/${name}/**`),
         },

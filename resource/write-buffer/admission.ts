@@ -1,4 +1,4 @@
-import { Field, type Ledger, type Owner } from '../ledger.js';
+import { Field, HOST, type Ledger, type Owner } from '../ledger.js';
 
 // How much of a write buffer one shard may take. It may hold a multiple of what is still free, as a
 // port may of a switch's packet buffer. Alone, it gets most of the limit. The more shards compete,
@@ -12,13 +12,24 @@ const MAX_MULTIPLE = 16;
 /** A shard's writes start to slow at this part of what it may hold. */
 const RAMP_START = 0.35;
 
+/** A shard is quiet once others have taken this part of the limit since it took anything. */
+const QUIET_SHARE = 1 / 16;
+const CHUNK_BYTES = 32 * 1024;
+
 function multipleOf(ledger: Ledger, shard: Owner): number {
   return Math.min(MAX_MULTIPLE, Math.max(MIN_MULTIPLE, MULTIPLE * ledger.get(shard, Field.weight)));
 }
 
+function isQuiet(ledger: Ledger, shard: Owner): boolean {
+  const bypassedBytes = ledger.get(HOST, Field.takenBytes) - ledger.get(shard, Field.lastWriteTaken);
+  return bypassedBytes >= QUIET_SHARE * ledger.tightest(shard, Field.writeBufferLimit);
+}
+
 /** The free bytes that a shard needs to see before it may add `bytes` to the `heldBytes` it has. */
 export function freeBytesNeeded(ledger: Ledger, shard: Owner, heldBytes: number, bytes: number): number {
-  return bytes + (heldBytes + bytes) / multipleOf(ledger, shard);
+  // What a quiet shard gathered while there was room must not stop it when a flood takes the rest.
+  const multiple = bytes <= CHUNK_BYTES && isQuiet(ledger, shard) ? MAX_MULTIPLE : multipleOf(ledger, shard);
+  return bytes + (heldBytes + bytes) / multiple;
 }
 
 export function freeBytesIn(ledger: Ledger, pool: Owner): number {

@@ -41,6 +41,24 @@ test('shards that take all they can end up in proportion to their weights, and l
   expect(memoryPressure(ledger, 3)).toBe(0);
 });
 
+test('a quiet shard that holds much from before a flood still gets its next chunk, and a busy one does not', () => {
+  const ledger = ledgerOf({ writeBufferLimit: 16_000_000 }, {}, {}, {});
+  for (const [shard, bytes] of [
+    [1, 2_000_000],
+    [2, 2_000_000],
+    [3, 11_700_000],
+  ])
+    take(ledger, shard, bytes);
+  ledger.set(HOST, Field.takenBytes, 15_700_000);
+  ledger.set(1, Field.lastWriteTaken, 2_000_000);
+  ledger.set(2, Field.lastWriteTaken, 15_600_000);
+  expect([hasRoom(ledger, 1, 30_000), hasRoom(ledger, 1, 100_000), hasRoom(ledger, 2, 30_000)]).toEqual([
+    true,
+    false,
+    false,
+  ]);
+});
+
 test('pressure rises without a jump from none to a stop', () => {
   const ledger = ledgerOf({ writeBufferLimit: 1000 }, {});
   const pressures = [];

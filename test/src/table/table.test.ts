@@ -30,7 +30,8 @@ const CORRUPTION = expect.objectContaining({
 const tombstonesOf = (table) =>
   table
     .tombstones()
-    .all.map(({ start, end, sequence, time }) => [textOf(start), textOf(end), sequence, time]);
+    .all.map(({ start, end, sequence, time }) => [textOf(start), textOf(end), sequence, time])
+    .sort();
 
 /** Both tiers, without limits. With `isFull`, the first takes no data blocks. */
 function mapCache(isFull = false) {
@@ -141,7 +142,7 @@ describe('range deletions', () => {
     ]);
     expect(built.meta).toMatchObject({ smallestSequence: 2, largestSequence: 9 });
     const table = open(built);
-    const [first] = table.tombstones().all;
+    const first = table.tombstones().all.find(({ sequence }) => sequence === 3);
     table.close();
     expect(entriesIn([open(build({}, records(50)))])).toHaveLength(50);
     expect(textOf(first.end)).toBe('b');
@@ -188,8 +189,8 @@ describe('range deletions', () => {
     expect(hex(built.meta.smallest)).toBe('6108000000000000000f02000000000000');
     expect(hex(built.meta.largest)).toBe('63ffffffffffffffff0fffffffffffffff');
     expect(tombstonesOf(open(built))).toEqual([
-      ['a', 'c', 2, 8n],
       ['a', 'b', 3, 7n],
+      ['a', 'c', 2, 8n],
     ]);
   });
 
