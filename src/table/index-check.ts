@@ -18,7 +18,8 @@ export function entriesOf(block: Slice): Slice {
 /** Checks the entries of an index as they pass. */
 export class IndexCheck {
   readonly lastKey = new ByteWriter();
-  private end = 0;
+  /** Just past the last block. */
+  end = 0;
 
   constructor(private readonly file: TableFile) {}
 

@@ -37,7 +37,9 @@ export interface TableProperties {
   readonly contents: TableContents;
   /** 0 if unknown. */
   readonly createdMs: number;
+  /** RocksDB 11 leaves out those that waited for a dictionary. A layout has a count that is never too low. */
   readonly dataBlocks: number;
+  readonly dataBytes: number;
   readonly indexPartitions: number;
   /** The filter holds so many leading bytes of each key that has them. 0 if it holds no prefixes. */
   readonly prefixLength: number;
@@ -156,6 +158,7 @@ export function parseProperties(block: Slice): TableProperties {
     },
     createdMs: 1000 * (number('file.creation.time') || number('creation.time')),
     dataBlocks: number('num.data.blocks'),
+    dataBytes: number('data.size'),
     indexPartitions: number('index.partitions'),
     prefixLength: filtersPrefixes ? Number(extractor[1]) : 0,
     filtersWholeKeys: text('block.based.table.whole.key.filtering') !== '0',

@@ -178,7 +178,7 @@ export function readTableHeader(file: TableFile, kernels: Kernels, timeBytes?: n
 export function readTableLayout(file: TableFile, kernels: Kernels, timeBytes?: number): TableLayout {
   const header = readTableHeader(file, kernels, timeBytes);
   const { checksums, properties, index, filter, isFilterPartitioned, dictionary, rangeDeletions } = header;
-  const { indexPages, pageKeys } = (properties.index.isPartitioned ? listIndex : cutIndex)(
+  const { indexPages, pageKeys, dataBlocks } = (properties.index.isPartitioned ? listIndex : cutIndex)(
     file,
     header,
     kernels,
@@ -192,7 +192,7 @@ export function readTableLayout(file: TableFile, kernels: Kernels, timeBytes?: n
   const firstIndexNumber = firstDictionaryNumber + dictionaryPages.length;
   return {
     checksums,
-    properties,
+    properties: dataBlocks === properties.dataBlocks ? properties : { ...properties, dataBlocks },
     index,
     filter,
     isFilterPartitioned,
@@ -241,7 +241,10 @@ function listPartitions(file: TableFile, top: BlockHandle, header: TableHeader, 
   return Slice.over(pageOfBlock(block, header.properties.index, file, new IndexPageBuilder()).copy());
 }
 
-type IndexLayout = Pick<TableLayout, 'indexPages' | 'pageKeys'>;
+type IndexLayout = Pick<TableLayout, 'indexPages' | 'pageKeys'> & { readonly dataBlocks: number };
+
+/** A compressed block's length, one byte of it, and its trailer. */
+const MIN_STORED_BYTES = 2 + TRAILER_BYTES;
 
 function listIndex(file: TableFile, header: TableHeader, kernels: Kernels): IndexLayout {
   const { indexPartitions, dataBlocks } = header.properties;
@@ -249,7 +252,12 @@ function listIndex(file: TableFile, header: TableHeader, kernels: Kernels): Inde
   if (slotCount(pageKeys) !== indexPartitions)
     throw corruption('its index does not list all of its partitions');
   if (dataBlocks * TRAILER_BYTES > file.size) throw corruption('it counts more blocks than it has room for');
-  return { indexPages: [], pageKeys };
+  const mayBeMore = header.dictionary !== undefined && header.checksums.base !== 0;
+  return {
+    indexPages: [],
+    pageKeys,
+    dataBlocks: mayBeMore ? Math.floor(file.size / MIN_STORED_BYTES) : dataBlocks,
+  };
 }
 
 function cutIndex(file: TableFile, header: TableHeader, kernels: Kernels): IndexLayout {
@@ -274,8 +282,10 @@ function cutIndex(file: TableFile, header: TableHeader, kernels: Kernels): Index
   }
   if (page.bytes > 0) endPage(all.length);
   // A footer of version 5 has no checksum, so its index handle could name another good block.
-  if (blocks !== header.properties.dataBlocks) throw corruption('its index does not list all of its blocks');
-  return { indexPages, pageKeys: Slice.over(pageKeys.finish().copy()) };
+  const { dataBlocks, dataBytes } = header.properties;
+  if (blocks !== dataBlocks && !(blocks > dataBlocks && check.end === dataBytes))
+    throw corruption('its index does not list all of its blocks');
+  return { indexPages, pageKeys: Slice.over(pageKeys.finish().copy()), dataBlocks: blocks };
 }
 
 function cutFilter(
