@@ -135,7 +135,7 @@ export class Stripe {
         // Probation may have nothing else to take, unless this pushes another block down into it.
         this.requeue(block, givesUp ? PROTECTED : PROBATION);
         if (givesUp) break;
-      } else victim = block;
+      } else victim = (spared === MAX_SPARED && this.unsparedProtected(isSpared)) || block;
     }
     if (victim !== 0) this.detach(victim);
     this.lock.release();
@@ -215,6 +215,21 @@ export class Stripe {
 
   private queueOf(block: number): number {
     return this.blocks.getByte(block, Byte.queue) === 0 ? PROBATION : PROTECTED;
+  }
+
+  /**
+   * For when probation seems to hold only spared blocks. Taking one of those would keep its owner below
+   * its share for as long as the others go on using their protected blocks. Returns 0 if there is none.
+   */
+  private unsparedProtected(isSpared: (owner: Owner) => boolean): number {
+    const { blocks, words } = this;
+    for (let step = 0; step < MAX_SPARED && words[QUEUES + PROTECTED] !== 0; step++) {
+      const block = words[QUEUES + PROTECTED];
+      if (blocks.get(block, Word.pins) === 0 && !isSpared(blocks.get(block, Word.owner) as Owner))
+        return block;
+      this.requeue(block, PROTECTED);
+    }
+    return 0;
   }
 
   private requeue(block: number, queue: number): void {

@@ -67,11 +67,13 @@ test('the cache is divided by weight among shards that want all of it', async ()
   let next = 0;
   const read = (name, count) =>
     binary(host, name).getMany(Array.from({ length: count }, () => keyOf((next++ * 7919) % (12 * KIB))));
+  // It comes first and has blocks that it uses again, and must still give way.
+  for (let round = 0; round < 30; round++) await read('light', 1000);
   // The light shard reads twice as much, so that without shares it would take two thirds.
   await untilStatsAfter(
     host,
     () => Promise.all([read('heavy', 500), read('light', 1000)]),
-    ({ heavy, light }) => heavy.cacheBytes > 2 * light.cacheBytes,
+    ({ heavy, light }) => heavy.cacheBytes > 2.5 * light.cacheBytes,
   );
   await untilStatsAfter(
     host,
