@@ -23,6 +23,7 @@ export function statedConfig(config: HostConfig): HostConfigInput {
     defaults: config.defaults as ShardOptionsInput,
     shards: byName(config.shards, ({ path, options }) => ({ path, ...(options as ShardOptionsInput) })),
     monitor: config.monitor,
+    remote: config.remote,
   };
 }
 

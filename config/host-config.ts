@@ -5,6 +5,7 @@ import { findContradictions } from './contradictions.js';
 import { checkValue, readLocatedDocument } from './document.js';
 import type { LogConfig, LogInput } from './log.js';
 import { describeProblems, describeValue } from './problems.js';
+import type { RemoteConfig } from './remote-url.js';
 import {
   type GroupInput,
   type GroupPatch,
@@ -35,6 +36,8 @@ export interface HostConfigInput {
   readonly shards?: Readonly<Record<string, ShardOptionsInput & { readonly path?: string }>>;
   /** Serves metrics and a live page on loopback. Port 0 takes a free one. */
   readonly monitor?: { readonly port?: number | string };
+  /** The store for backups and moves: `s3://bucket/prefix`, a `file:` URL or the path of a folder. */
+  readonly remote?: { readonly url: string };
   /** Ignored. */
   readonly $schema?: string;
 }
@@ -58,6 +61,7 @@ export interface HostConfig {
   readonly workers: number;
   readonly log: LogConfig;
   readonly monitor: { readonly port: number } | undefined;
+  readonly remote: RemoteConfig | undefined;
   readonly resources: ResourcesConfig;
   /** Without the defaults, some of which follow other values when those are tuned. */
   readonly statedResources: ResourcesPatch;
@@ -87,7 +91,7 @@ export async function loadHostConfig(source: string | URL | HostConfigInput): Pr
     ...found,
     line: located?.lineOf(found.path),
   }));
-  const { dir, workers, log, monitor, resources, groups, defaults, shards: entries } = document;
+  const { dir, workers, log, monitor, remote, resources, groups, defaults, shards: entries } = document;
   const shards = new Map<string, DeclaredShard>();
   for (const [name, { path, ...options }] of entries) {
     shards.set(name, path === undefined ? { options } : { path, options });
@@ -98,6 +102,7 @@ export async function loadHostConfig(source: string | URL | HostConfigInput): Pr
     workers,
     log,
     monitor,
+    remote,
     resources: resolveResources(resources),
     statedResources: resources,
     groups,

@@ -34,6 +34,7 @@ interface Location {
 }
 
 interface OpenContainer {
+  readonly key: string;
   readonly value: object;
   readonly location: Location;
 }
@@ -61,7 +62,7 @@ function numberAdvice(text: string, offset: number): string | undefined {
 export function parseJsonText(text: string, file: string): JsonText {
   const top: unknown[] = [];
   const topLocation: Location = { line: 1, children: [] };
-  const open: OpenContainer[] = [{ value: top, location: topLocation }];
+  const open: OpenContainer[] = [{ key: '', value: top, location: topLocation }];
   const duplicates: Problem[] = [];
   let key = '';
   let keyLine = 0;
@@ -93,7 +94,7 @@ export function parseJsonText(text: string, file: string): JsonText {
     if (open.length > MAX_DEPTH) fail(line, `nested deeper than the limit of ${MAX_DEPTH} levels`);
     const location: Location = { line: lineOfNext(line), children: Array.isArray(value) ? [] : new Map() };
     add(value, location);
-    open.push({ value, location });
+    open.push({ key, value, location });
   }
 
   // An `import` would load Node's parser of CommonJS exports too, also where the config is an object.
@@ -117,8 +118,11 @@ export function parseJsonText(text: string, file: string): JsonText {
         duplicates.push({ path: [...parentPath(), name], message, line: line + 1 });
       },
       onError(code, offset, length, line) {
+        const token = text.slice(offset, offset + length);
+        // Without its quotes, a URL falls into several tokens.
+        const mayBeSecret = (open[2]?.key ?? key) === 'remote';
         const found =
-          length === 0 ? 'the end of the file' : describeValue(text.slice(offset, offset + length));
+          length === 0 ? 'the end of the file' : mayBeSecret ? 'something else' : describeValue(token);
         const name = printParseErrorCode(code);
         const isOutsideText = name === 'InvalidSymbol' || name === 'PropertyNameExpected';
         const advice = (isOutsideText ? numberAdvice(text, offset) : undefined) ?? SYNTAX_ADVICE[name];

@@ -15,6 +15,9 @@ export const HOST_KEYS: Descriptions = {
   'shards.path': "The shard's folder, such as an existing RocksDB database. By default it is inside dir.",
   monitor: 'Serves metrics, statistics and a live page on loopback. Without this key there is no server.',
   'monitor.port': 'The port to listen on. 0 takes a free one.',
+  remote: 'The store that holds backups, and through which shards move between hosts.',
+  'remote.url':
+    's3://bucket/prefix, a file: URL or the path of a folder. Credentials go in the usual AWS_* variables.',
   $schema: 'Where editors find this schema. The host ignores it.',
 };
 

@@ -16,6 +16,7 @@ const MAX_SHOWN_CHARACTERS = 80;
 export function describeValue(value: unknown): string {
   if (value === undefined) return 'nothing';
   if (typeof value === 'string') {
+    if (/:\/\/.*[@?]/.test(value)) return 'a URL that may hold a credential';
     const isLong = value.length > MAX_SHOWN_CHARACTERS;
     return JSON.stringify(isLong ? `${value.slice(0, MAX_SHOWN_CHARACTERS)}…` : value);
   }

@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { z } from 'zod';
 import { type LogConfig, logSchema } from './log.js';
+import { type RemoteConfig, remoteSchema } from './remote-url.js';
 import {
   type GroupPatch,
   groupSchema,
@@ -20,6 +21,7 @@ export interface HostDocument {
   readonly workers: number;
   readonly log: LogConfig;
   readonly monitor?: { readonly port: number };
+  readonly remote?: RemoteConfig;
   readonly resources: ResourcesPatch;
   readonly groups: ReadonlyMap<string, GroupPatch>;
   readonly defaults: ShardOptionsPatch;
@@ -111,6 +113,7 @@ export function hostSchema(baseDir: string): z.ZodType<HostDocument> {
         shardNameProblem,
       ).prefault({}),
       monitor: z.strictObject({ port: count(0, 65_535).default(DEFAULT_MONITOR_PORT) }).optional(),
+      remote: remoteSchema(baseDir).optional(),
       $schema: z.unknown().optional(),
     })
     .superRefine(checkPaths, { when: () => true })

@@ -9,7 +9,7 @@ function isWithin(folder: string, path: string): boolean {
   return steps.split(sep)[0] !== '..' && !isAbsolute(steps);
 }
 
-function clashWithHost(dir: string, path: string): string | undefined {
+export function clashWithHost(dir: string, path: string): string | undefined {
   if (relative(dir, path) === '') return 'expected a folder other than dir itself';
   const folder = HOST_FOLDERS.map((name) => join(dir, name)).find((own) => isWithin(own, path));
   return folder && `expected a folder outside ${folder}, which the host manages`;

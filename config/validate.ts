@@ -91,6 +91,8 @@ function problemsOf(
       .join(', or ')
       .replaceAll(', or expected ', ', or ');
   }
+  // What is wrong there may be that it holds a credential.
+  if (path[0] === 'remote') return [{ path, message: expected }];
   return [{ path, message: `found ${describeValue(valueAt(root, path))}; ${expected}` }];
 }
 

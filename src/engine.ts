@@ -1,5 +1,6 @@
 import type { ByteWriter } from './bytes/byte-writer.js';
 import type { Slice } from './bytes/region.js';
+import { type Capture, capture } from './checkpoint/capture.js';
 import { Compactor } from './compaction/compactor.js';
 import { Flusher } from './compaction/flusher.js';
 import type { Environment } from './environment.js';
@@ -237,6 +238,10 @@ export class Engine {
 
   flush(): Promise<void> {
     return this.flusher.flush();
+  }
+
+  capture(): Capture {
+    return capture(this.recovered);
   }
 
   async compact(): Promise<void> {

@@ -14,7 +14,8 @@ export type ErrorCode =
   | 'OVERLOADED'
   | 'CONFLICT'
   | 'TIMEOUT'
-  | 'WORKER_LOST';
+  | 'WORKER_LOST'
+  | 'FENCED';
 
 /** An error as plain data. Cloning between threads drops an error's class and its `code`. */
 export interface ErrorData {

@@ -56,6 +56,11 @@ export class ShardHandle<Key, Value> extends FamilyHandle<Key, Value> implements
     return takeSnapshot([this.#place.entry], true, this.#place.abandoned);
   }
 
+  async checkpoint(dir: string | URL): Promise<void> {
+    this.#place.accept();
+    await this.#core.checkpoint(this.#place.entry, dir);
+  }
+
   family<FamilyKey = Key, FamilyValue = Value>(
     name: string,
     encodings?: Encodings,

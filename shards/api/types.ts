@@ -148,6 +148,11 @@ export interface Shard<Key = string, Value = string> extends Family<Key, Value> 
   /** Its RocksDB directory. */
   readonly path: string;
   snapshot(): Promise<Snapshot>;
+  /**
+   * Makes `dir`, which must be new or empty, a RocksDB database with every earlier write. Tables are hard
+   * links where they can be. It appears whole or not at all, and is durable once this resolves.
+   */
+  checkpoint(dir: string | URL): Promise<void>;
   /** A cheap handle, by default with this one's encodings. Its calls fail while there is no such family. */
   family<FamilyKey = Key, FamilyValue = Value>(
     name: string,

@@ -1,15 +1,18 @@
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { checkValue } from '../../config/document.js';
 import { type HostConfig, parseFamilyOptions, parseShardOptions } from '../../config/host-config.js';
 import { tuningSchema } from '../../config/schema.js';
 import { shardNameProblem } from '../../config/shard-name.js';
 import type { ShardOptionsPatch } from '../../config/shard-options.js';
+import { clashWithHost } from '../../config/shard-paths.js';
 import { createCacheMemory } from '../../resource/block-cache/cache-memory.js';
 import { HOST, Ledger } from '../../resource/ledger.js';
 import { fromErrorData, ShardhostError, toErrorData } from '../../src/errors.js';
 import { DEFAULT_FAMILY_NAME } from '../../src/options.js';
 import { MOST_PER_ENGINE, spareDescriptors } from '../descriptor-budget.js';
 import type { Injection } from '../platform.js';
-import { type FamilyCall, needsChecking, Op } from '../transport/protocol.js';
+import { type CheckpointCall, type FamilyCall, needsChecking, Op } from '../transport/protocol.js';
 import { CallGate } from './call-gate.js';
 import { HostLog } from './host-log.js';
 import { Registry } from './registry.js';
@@ -120,6 +123,17 @@ export class HostCore {
       this.tunings.forget(name);
       this.logger.log('info', 'dropped', name);
     });
+  }
+
+  checkpoint(entry: ShardEntry, dir: unknown): Promise<void> {
+    const { config } = this.registry.settings;
+    const path = dir instanceof URL && dir.protocol === 'file:' ? fileURLToPath(dir) : dir;
+    if (typeof path !== 'string' || path === '' || path.includes('\0'))
+      throw entry.error('INVALID_ARGUMENT', 'checkpoint() needs the path of a folder');
+    const folder = resolve(config.baseDir, path);
+    const clash = clashWithHost(config.dir, folder);
+    if (clash !== undefined) throw entry.error('INVALID_ARGUMENT', `cannot make a checkpoint: ${clash}`);
+    return entry.tell(Op.checkpoint, { folder, isScratch: false } satisfies CheckpointCall);
   }
 
   createFamily(entry: ShardEntry, name: string, input: unknown): Promise<void> {

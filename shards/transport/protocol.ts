@@ -38,6 +38,7 @@ export const Op = {
   configure: 9,
   /** Writes the shard's catalog record. */
   create: 10,
+  /** Argument: 1 to close the shard and forget it, but leave its files. */
   drop: 11,
   // Those from here on are never plain reads or writes.
   /** Body: a `FamilyCall` as JSON. */
@@ -58,6 +59,8 @@ export const Op = {
   pledge: 20,
   /** Follows an answered `pledge`, ahead of all that waits. Argument: an `Outcome`. */
   settle: 21,
+  /** Body: a `CheckpointCall` as JSON. */
+  checkpoint: 22,
 } as const;
 
 export const Flag = {
@@ -87,6 +90,12 @@ export type FamilyCall =
   | { readonly kind: 'create'; readonly name: string; readonly options: FamilyOptionsPatch }
   | { readonly kind: 'drop'; readonly name: string }
   | { readonly kind: 'trim'; readonly name: string; readonly time: string };
+
+export interface CheckpointCall {
+  readonly folder: string;
+  /** It is built in place, and whoever asked removes it, also after a failure. */
+  readonly isScratch: boolean;
+}
 
 export interface TransactionSpec {
   readonly name: string | undefined;

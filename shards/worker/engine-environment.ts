@@ -24,6 +24,8 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
   readonly jobs: JobRunner = this;
   readonly openTables: OpenTables;
   private readonly planners: Partial<Record<JobKind, () => MergeJob | undefined>> = {};
+  /** For each checkpoint under way, its files, and those of them that the engine has discarded. */
+  private kept: readonly { readonly paths: ReadonlySet<string>; readonly discarded: string[] }[] = [];
 
   constructor(
     private readonly owner: Owner,
@@ -90,7 +92,24 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
     return job && this.isDirect ? { ...job, isDirect: true } : job;
   }
 
+  /** Puts off the discarding of `paths` until `work` has ended. */
+  async keeping(paths: ReadonlySet<string>, work: () => Promise<void>): Promise<void> {
+    const keep = { paths, discarded: [] };
+    this.kept = [...this.kept, keep];
+    try {
+      await work();
+    } finally {
+      this.kept = this.kept.filter((other) => other !== keep);
+      for (const path of keep.discarded) this.discard(path);
+    }
+  }
+
   readonly discard = (path: string): void => {
+    const keep = this.kept.find(({ paths }) => paths.has(path));
+    if (keep !== undefined) {
+      keep.discarded.push(path);
+      return;
+    }
     try {
       const bytes = this.fs.stat(path)?.size;
       // An empty file frees no blocks, so it needs no pacing.

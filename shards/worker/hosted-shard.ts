@@ -14,7 +14,9 @@ import {
 } from '../transport/protocol.js';
 import { Admission, type AdmissionClient } from './admission.js';
 import { ApartCalls } from './apart-calls.js';
+import { takeCheckpoint } from './checkpoints.js';
 import type { WorkerContext } from './context.js';
+import type { EngineEnvironment } from './engine-environment.js';
 import { EngineKeeper, type KeeperClient } from './engine-keeper.js';
 import { type Request, RequestQueue } from './request.js';
 import { Screening } from './screening.js';
@@ -357,10 +359,16 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     else this.context.replies.done(call);
   }
 
-  private answerOther(engine: Engine, { op, call }: Request): void {
+  private answerOther(engine: Engine, request: Request): void {
+    const { op, call } = request;
     const { replies } = this.context;
     if (op === Op.listFamilies) replies.json(call, engine.families.names);
     else if (op === Op.listPrepared) replies.json(call, this.screening.desk?.prepared ?? []);
+    else if (op === Op.checkpoint)
+      this.answerWhen(
+        call,
+        takeCheckpoint(engine, this.keeper.environment as EngineEnvironment, request.json()),
+      );
     else replies.done(call);
   }
 
@@ -406,7 +414,12 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     request.isReleased = true;
     if (request.op === Op.release) this.answerRelease(request);
     else
-      void this.occupy(this.reply(request.call, request.op === Op.drop ? this.drop() : this.keeper.create()));
+      void this.occupy(
+        this.reply(
+          request.call,
+          request.op === Op.drop ? this.drop(request.argument === 1) : this.keeper.create(),
+        ),
+      );
   }
 
   /** A failure goes to all the calls that wait for it. The next call tries again. */
@@ -442,16 +455,16 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     }
   }
 
-  private async drop(): Promise<void> {
+  private async drop(keepsFiles: boolean): Promise<void> {
     const { keeper, context } = this;
     this.admission.pendingDrops--;
     // Calls that wait for a lock come back to the queue, and no other call can follow a drop.
     this.screening.desk?.endWaits('it was dropped');
     this.failWaiting(new ShardhostError('CLOSED', 'it was dropped while this call waited'));
-    await keeper.abandon();
+    await (keepsFiles ? keeper.close() : keeper.abandon());
     await Promise.all(this.slowCalls);
-    const logFolder = keeper.findLogFolder();
-    const trash = await dropFolder(context.fs, context.root, keeper.spec.path);
+    const logFolder = keepsFiles ? null : keeper.findLogFolder();
+    const trash = keepsFiles ? undefined : await dropFolder(context.fs, context.root, keeper.spec.path);
     removeLogFolder(context.fs, logFolder, keeper.spec.path);
     this.isDropped = true;
     this.screening.desk?.endAll();

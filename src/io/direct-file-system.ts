@@ -67,6 +67,10 @@ export class DirectFileSystem implements FileSystem {
     this.fs.rename(from, to);
   }
 
+  link(from: string, to: string): void {
+    this.fs.link(from, to);
+  }
+
   syncDirectory(path: string): Promise<void> {
     return this.fs.syncDirectory(path);
   }

@@ -45,6 +45,8 @@ export interface FileSystem {
   remove(path: string): void;
   /** Atomic, for a file or a directory. Replaces a file at `to`. */
   rename(from: string, to: string): void;
+  /** Gives a file a second name, which must be free. */
+  link(from: string, to: string): void;
   /** Makes the directory's entries durable as they were at the call. */
   syncDirectory(path: string): Promise<void>;
   /** Locks the file, making it if need be. `undefined` if anyone holds it, this process included. */

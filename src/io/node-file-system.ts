@@ -132,6 +132,10 @@ export class NodeFileSystem implements FileSystem {
     fs.renameSync(from, to);
   }
 
+  link(from: string, to: string): void {
+    fs.linkSync(from, to);
+  }
+
   async syncDirectory(path: string): Promise<void> {
     // Windows cannot open a directory, and journals its entries anyway.
     if (process.platform === 'win32') return;

@@ -64,7 +64,7 @@ export class OptionsFile {
     return this.lastUpdate;
   }
 
-  private describe(): Description {
+  describe(): Description {
     const { state } = this.store.manifest;
     const families = this.store.families.map(({ id, options, tree }): DescribedFamily => {
       const { storedName, settings } = state.families.get(id) as FamilyState;

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 const ALWAYS = 2 ** 30;
 const FILE_CALLS = ['read', 'write', 'truncate', 'sync'];
-const PATH_CALLS = ['open', 'list', 'makeDirectory', 'remove', 'rename', 'syncDirectory', 'tryLock'];
+const PATH_CALLS = ['open', 'list', 'makeDirectory', 'remove', 'rename', 'link', 'syncDirectory', 'tryLock'];
 
 /**
  * A rule is `{ call, path, role?, mode?, action }`. `path` is a pattern, and `mode` picks the files that
