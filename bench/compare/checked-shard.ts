@@ -36,6 +36,15 @@ export class CheckedShard {
     this.data = data;
   }
 
+  get startedPuts(): number {
+    return this.started;
+  }
+
+  /** Counts up to the first put that is still in flight. */
+  get finishedPuts(): number {
+    return this.finished;
+  }
+
   put(key: Buffer): Promise<void> | void {
     const put = this.started++;
     const pending = this.shard.put(this.keyOf(put, key), this.valueOf(put));

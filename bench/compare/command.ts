@@ -10,13 +10,14 @@ import type { Workload } from './workload.js';
 import { parseWorkloads, WORKLOAD_NAMES } from './workloads/catalog.js';
 
 const DEFAULT_WORKLOADS = 'one tenants 16 memory';
+const DEFAULT_TIMEOUT_SECONDS = 180;
 const STORE_NAMES = Object.keys(STORES).join(', ');
 
 interface Flags {
   readonly runs: number;
   readonly stores?: StoreName[];
   readonly scale: number;
-  readonly timeout: number;
+  readonly timeout?: number;
   readonly dir: string;
   readonly cpuProf?: string;
   readonly json?: true;
@@ -46,7 +47,11 @@ function parseArguments(args: readonly string[]): { workloads: Workload[]; flags
     .option('--runs <count>', 'runs to take the median of', parseCount, 3)
     .option('--stores <names>', `some of ${STORE_NAMES}, with commas between`, parseStores)
     .option('--scale <factor>', 'multiply every count and duration', parsePositive, 1)
-    .option('--timeout <seconds>', 'give up on a run after this long', parseCount, 180)
+    .option(
+      '--timeout <seconds>',
+      `give up on a run after this long (default: ${DEFAULT_TIMEOUT_SECONDS}, more for tenfold)`,
+      parseCount,
+    )
     .option('--dir <folder>', 'where the temporary data goes', tmpdir())
     .option('--cpu-prof <folder>', "write each thread's CPU profile there")
     .option('--json', 'print one JSON document')
@@ -69,7 +74,7 @@ async function runAlternately(workload: Workload, flags: Flags, settings: RunSet
       // A store that hangs every time would cost a whole time-out for each run.
       if (runs.at(0)?.status === 'timed out') continue;
       console.error(`${workload.name}: ${store}, run ${run} of ${flags.runs}`);
-      runs.push(await runInChild(workload.name, store, settings));
+      runs.push(await runInChild(workload, store, settings));
     }
   }
   return compare(workload.name, outcomes);
@@ -89,16 +94,11 @@ export async function runBenchCommand(args: readonly string[], signal: AbortSign
   if (stores.some((store) => store !== 'shardhost')) installPeers();
 
   const { runs, scale, dir } = flags;
-  const settings: RunSettings = {
-    scale,
-    dir,
-    signal,
-    timeoutMs: flags.timeout * 1000,
-    profileDir: flags.cpuProf,
-  };
   const machine = { cpu: cpus().at(0)?.model, cores: availableParallelism(), node: process.version };
   const comparisons: Comparison[] = [];
   for (const workload of workloads) {
+    const timeoutMs = 1000 * (flags.timeout ?? workload.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS);
+    const settings: RunSettings = { scale, dir, signal, timeoutMs, profileDir: flags.cpuProf };
     const comparison = await runAlternately(workload, flags, settings);
     comparisons.push(comparison);
     if (!flags.json) console.log(`\n${formatComparison(comparison)}\n`);
@@ -111,6 +111,8 @@ export async function runBenchCommand(args: readonly string[], signal: AbortSign
       `${machine.cpu}, ${machine.cores} cores, Node ${machine.node}; runs: ${runs}, scale: ${scale}.`,
     );
     console.log('Figures are medians. A ratio above 1 means that shardhost beats the better peer.');
+    if (stores.includes('lmdb'))
+      console.log('lmdb has no budget or compression, and is not counted as a peer.');
   }
   return comparisons.some(hasFailed) ? 1 : 0;
 }

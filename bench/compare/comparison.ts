@@ -7,6 +7,8 @@ export interface ComparedFigure extends Omit<Figure, 'value'> {
   readonly stores: Partial<Record<StoreName, { readonly median: number; readonly runs: readonly number[] }>>;
   /** How many times better shardhost is than the best peer: above 1 is a lead, whatever the unit. */
   readonly ratio: number | null;
+  /** The same against lmdb, which is no peer: it keeps to no budget and does not compress. */
+  readonly ratioToLmdb: number | null;
 }
 
 export interface Comparison {
@@ -20,11 +22,11 @@ function median(values: readonly number[]): number {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
-function ratioToBestPeer(
-  { shardhost, ...peers }: ComparedFigure['stores'],
+function ratioToBest(
+  { shardhost, ...others }: ComparedFigure['stores'],
   unit: Figure['unit'],
 ): number | null {
-  const medians = Object.values(peers).map((peer) => peer.median);
+  const medians = Object.values(others).flatMap((other) => other?.median ?? []);
   if (shardhost === undefined || medians.length === 0) return null;
   return isHigherBetter(unit)
     ? shardhost.median / Math.max(...medians)
@@ -47,7 +49,9 @@ export function compare(
       const runs = figures.map((run) => run[index].value);
       stores[store] = { median: median(runs), runs };
     }
-    return { name, unit, target, stores, ratio: ratioToBestPeer(stores, unit) };
+    const { lmdb, ...withoutLmdb } = stores;
+    const ratioToLmdb = ratioToBest({ shardhost: stores.shardhost, lmdb }, unit);
+    return { name, unit, target, stores, ratio: ratioToBest(withoutLmdb, unit), ratioToLmdb };
   });
   const statuses = [...outcomes].map(([store, runs]) => [store, runs.map(({ status }) => status)]);
   return { workload, outcomes: Object.fromEntries(statuses), figures };

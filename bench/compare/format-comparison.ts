@@ -2,6 +2,20 @@ import { formatNumber, formatTable } from '../common/text-table.js';
 import type { ComparedFigure, Comparison } from './comparison.js';
 import type { StoreName } from './stores/catalog.js';
 
+const RATIO_COLUMNS = [
+  { heading: 'ratio', field: 'ratio' },
+  { heading: 'to lmdb', field: 'ratioToLmdb' },
+] as const;
+
+/** "put, CPU" is set in under "put", so that the rates stand out. */
+function labelOf({ name, unit }: ComparedFigure): string {
+  return unit === 'µs/op' ? `    ${name.slice(name.indexOf(', ') + 2)} (${unit})` : `  ${name} (${unit})`;
+}
+
+function formatRatio(ratio: number | null): string {
+  return ratio === null ? '' : `${ratio.toFixed(2)}×`;
+}
+
 function targetNote({ name, unit, target, stores }: ComparedFigure): string[] {
   if (target === undefined || stores.shardhost === undefined) return [];
   const { median } = stores.shardhost;
@@ -11,11 +25,11 @@ function targetNote({ name, unit, target, stores }: ComparedFigure): string[] {
 
 export function formatComparison({ workload, outcomes, figures }: Comparison): string {
   const stores = Object.keys(outcomes) as StoreName[];
-  const hasRatios = figures.some(({ ratio }) => ratio !== null);
+  const ratios = RATIO_COLUMNS.filter(({ field }) => figures.some((figure) => figure[field] !== null));
   const rows = figures.map((figure) => [
-    `  ${figure.name} (${figure.unit})`,
+    labelOf(figure),
     ...stores.map((store) => (figure.stores[store] ? formatNumber(figure.stores[store].median) : '-')),
-    figure.ratio === null ? '' : `${figure.ratio.toFixed(2)}×`,
+    ...ratios.map(({ field }) => formatRatio(figure[field])),
   ]);
   const mishaps = Object.entries(outcomes).flatMap(([store, statuses]) =>
     statuses.flatMap((status, run) =>
@@ -23,5 +37,6 @@ export function formatComparison({ workload, outcomes, figures }: Comparison): s
     ),
   );
   const notes = [...figures.flatMap(targetNote), ...mishaps].map((note) => `  ${note}`);
-  return [formatTable([[workload, ...stores, hasRatios ? 'ratio' : ''], ...rows]), ...notes].join('\n');
+  const headings = [workload, ...stores, ...ratios.map(({ heading }) => heading)];
+  return [formatTable([headings, ...rows]), ...notes].join('\n');
 }

@@ -5,6 +5,7 @@ import { ScratchFolder } from '../common/scratch-folder.js';
 import type { Figure } from './figure.js';
 import type { RunRequest } from './run-request.js';
 import type { StoreName } from './stores/catalog.js';
+import type { Workload } from './workload.js';
 
 export type RunOutcome =
   | { readonly status: 'finished'; readonly figures: readonly Figure[] }
@@ -28,16 +29,23 @@ function profileFlags(profileDir: string | undefined, { workload, store }: RunRe
   ];
 }
 
+/** The peers sync on Node's thread pool, whose four threads would keep most shards waiting. */
+function environmentFor({ syncsPuts, shardCount }: Workload, store: StoreName): NodeJS.ProcessEnv {
+  if (!syncsPuts || store === 'shardhost') return process.env;
+  return { UV_THREADPOOL_SIZE: String(shardCount), ...process.env };
+}
+
 /** A run that fails prints its own error. Once `signal` is aborted this rejects, leaving no data behind. */
 export async function runInChild(
-  workload: string,
+  workload: Workload,
   store: StoreName,
   settings: RunSettings,
 ): Promise<RunOutcome> {
   using folder = new ScratchFolder(settings.dir, 'shardhost-bench-');
-  const request: RunRequest = { workload, store, scale: settings.scale, dir: folder.path };
+  const request: RunRequest = { workload: workload.name, store, scale: settings.scale, dir: folder.path };
   const child = fork(new URL('./child.js', import.meta.url), [JSON.stringify(request)], {
     execArgv: profileFlags(settings.profileDir, request),
+    env: environmentFor(workload, store),
     // Standard output is kept for the results.
     stdio: ['ignore', 2, 2, 'ipc'],
     timeout: settings.timeoutMs,

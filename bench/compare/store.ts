@@ -15,6 +15,8 @@ export interface StoreShard {
   batch(entries: readonly Entry[]): Promise<unknown> | undefined;
   /** Visits every entry in key order. */
   scan(visit: (key: Buffer, value: Buffer) => void): Promise<void>;
+  /** Visits the first `limit` entries at or after `start`, in key order. They are few. */
+  scanFrom(start: Buffer, limit: number, visit: (key: Buffer, value: Buffer) => void): Promise<void> | void;
 }
 
 export interface Store {
@@ -30,6 +32,8 @@ export interface StoreSetup {
   readonly shardCount: number;
   /** For cached blocks and write buffers together. Write buffers may take half of it. */
   readonly budgetBytes: number;
+  /** A put finishes only once it has been synced to disk. */
+  readonly syncsPuts: boolean;
 }
 
 export type OpenStore = (setup: StoreSetup) => Promise<Store>;

@@ -1,4 +1,5 @@
 import { forEachInLanes, inLanes } from '../common/lanes.js';
+import type { CheckedShard } from './checked-shard.js';
 import type { Figure } from './figure.js';
 import { allocateKey } from './keys.js';
 import type { Store, StoreShard } from './store.js';
@@ -7,6 +8,7 @@ import type { StoreName } from './stores/catalog.js';
 export const MIB = 2 ** 20;
 export const VALUE_BYTES = 100;
 export const IN_FLIGHT = 256;
+const BATCH_ENTRIES = 100;
 
 /** As a `keyCount`: every put goes to a new key. */
 export const ALWAYS_NEW_KEYS = 2 ** 30;
@@ -16,6 +18,9 @@ export interface Workload {
   readonly name: string;
   readonly shardCount: number;
   readonly budgetBytes: number;
+  readonly syncsPuts?: true;
+  /** Replaces the usual time-out, unless the user gives one. */
+  readonly timeoutSeconds?: number;
   /** The stores that run it unless the user picks others. */
   readonly stores: readonly StoreName[];
   /** `scale` multiplies every count and duration. Opening began at `openedAtMs`. */
@@ -46,6 +51,12 @@ export async function repeatWhile(
     }
   });
   return next;
+}
+
+/** Writes at least `count` entries, one batch at a time, and gives their number. */
+export async function writeBatches(shard: CheckedShard, count: number): Promise<number> {
+  const keys = Array.from({ length: BATCH_ENTRIES }, allocateKey);
+  return BATCH_ENTRIES * (await repeatWhile(times(count / BATCH_ENTRIES), 1, () => shard.batch(keys)));
 }
 
 export function times(count: number): (index: number) => boolean {

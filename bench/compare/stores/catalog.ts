@@ -7,6 +7,7 @@ export const STORES = {
   'rocksdb-js-no-stall': async (setup) =>
     (await import('./rocksdb-js.js')).openRocksdbJs(setup, { stalls: false }),
   'classic-level': async (setup) => (await import('./classic-level.js')).openClassicLevel(setup),
+  lmdb: async (setup) => (await import('./lmdb.js')).openLmdb(setup),
 } as const satisfies Record<string, OpenStore>;
 
 export type StoreName = keyof typeof STORES;

@@ -2,7 +2,16 @@ export const SCAN_STEP_ENTRIES = 1000;
 
 export interface LevelIterator {
   nextv(size: number): Promise<[Buffer, Buffer][]>;
+  all(): Promise<[Buffer, Buffer][]>;
   close(): Promise<void>;
+}
+
+/** For a short range: `all` reads it and closes the iterator in one call. */
+export async function scanAtOnce(
+  iterator: LevelIterator,
+  visit: (key: Buffer, value: Buffer) => void,
+): Promise<void> {
+  for (const entry of await iterator.all()) visit(entry[0], entry[1]);
 }
 
 export async function scanInSteps(

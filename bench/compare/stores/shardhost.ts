@@ -1,8 +1,8 @@
 import { openHost } from '../../../shards/index.js';
 import type { Store, StoreSetup, StoreShard } from '../store.js';
-import { scanInSteps } from './level-scan.js';
+import { scanAtOnce, scanInSteps } from './level-scan.js';
 
-export async function openShardhost({ dir, budgetBytes }: StoreSetup): Promise<Store> {
+export async function openShardhost({ dir, budgetBytes, syncsPuts }: StoreSetup): Promise<Store> {
   const config = {
     dir,
     log: { level: 'warn' },
@@ -24,10 +24,13 @@ export async function openShardhost({ dir, budgetBytes }: StoreSetup): Promise<S
       await host.createShard(name);
       const shard = host.shard<Buffer, Buffer>(name, { keyEncoding: 'buffer', valueEncoding: 'buffer' });
       return {
-        put: (key, value) => shard.put(key, value),
+        put: syncsPuts
+          ? (key, value) => shard.put(key, value, { sync: true })
+          : (key, value) => shard.put(key, value),
         get: (key) => shard.get(key),
         batch: (entries) => shard.batch(entries.map(({ key, value }) => ({ type: 'put', key, value }))),
         scan: (visit) => scanInSteps(shard.iterator(), visit),
+        scanFrom: (gte, limit, visit) => scanAtOnce(shard.iterator({ gte, limit }), visit),
       };
     },
     close: () => host.close(),

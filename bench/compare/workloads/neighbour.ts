@@ -71,7 +71,7 @@ export const neighbour: Workload = {
     const durationMs = PHASE_MS * scale;
 
     const alone = await runQuietly(quiet, durationMs);
-    const [flooded, [floodRate, floodCpu]] = await Promise.all([
+    const [flooded, [floodRate, ...floodCpu]] = await Promise.all([
       runQuietly(quiet, durationMs),
       measure('flood', () => flood(loud, durationMs)),
     ]);
@@ -82,7 +82,7 @@ export const neighbour: Workload = {
       { name: 'quiet p99 flooded', unit: 'ms', value: flooded.percentileMs(99) },
       { name: 'p99 flooded over alone', unit: '×', value: flooded.percentileMs(99) / alone.percentileMs(99) },
       { name: 'flood', unit: 'MB/s', value: (floodRate.value * FLOOD_VALUE_BYTES) / 1e6 },
-      floodCpu,
+      ...floodCpu,
       peakMemory(),
     ];
   },

@@ -1,7 +1,7 @@
 import { Random } from '../../common/random.js';
 import { CheckedShard, cutValues } from '../checked-shard.js';
 import { type Figure, measure, peakMemory } from '../figure.js';
-import { allocateKey } from '../keys.js';
+import type { Store } from '../store.js';
 import {
   ALWAYS_NEW_KEYS,
   createShards,
@@ -11,38 +11,62 @@ import {
   times,
   VALUE_BYTES,
   type Workload,
+  writeBatches,
 } from '../workload.js';
 
 const OPERATIONS = 600_000;
 const SERIAL_GETS = 100_000;
-const BATCH_ENTRIES = 100;
+
+async function createOnlyShard(store: Store): Promise<CheckedShard> {
+  const [created] = await createShards(store, 1);
+  return new CheckedShard(created, { id: 0, values: cutValues(VALUE_BYTES), keyCount: ALWAYS_NEW_KEYS });
+}
+
+/** Writes `count` entries by puts, and as many again in batches. */
+async function measureWrites(shard: CheckedShard, count: number): Promise<Figure[]> {
+  return [
+    ...(await measure('put', () => repeatWhile(times(count), IN_FLIGHT, (key) => shard.put(key)))),
+    ...(await measure('batch', () => writeBatches(shard, count))),
+  ];
+}
+
+function randomGet(shard: CheckedShard): (key: Buffer) => Promise<void> | void {
+  const random = new Random(1);
+  return (key) => shard.getAny(key, random);
+}
 
 export const one: Workload = {
   name: 'one',
   shardCount: 1,
   budgetBytes: 512 * MIB,
+  stores: ['shardhost', 'rocksdb-js', 'classic-level', 'lmdb'],
+
+  async run(store, { scale }): Promise<Figure[]> {
+    const shard = await createOnlyShard(store);
+    const get = randomGet(shard);
+    return [
+      ...(await measureWrites(shard, OPERATIONS * scale)),
+      ...(await measure('get', () => repeatWhile(times(OPERATIONS * scale), IN_FLIGHT, get))),
+      ...(await measure('get one at a time', () => repeatWhile(times(SERIAL_GETS * scale), 1, get))),
+      ...(await measure('scan', () => shard.scan())),
+      peakMemory(),
+    ];
+  },
+};
+
+/** The start of `one`, with ten times the data under the same budget. */
+export const tenfold: Workload = {
+  name: 'tenfold',
+  shardCount: 1,
+  budgetBytes: one.budgetBytes,
+  timeoutSeconds: 900,
   stores: ['shardhost', 'rocksdb-js', 'classic-level'],
 
   async run(store, { scale }): Promise<Figure[]> {
-    const [created] = await createShards(store, 1);
-    const shard = new CheckedShard(created, {
-      id: 0,
-      values: cutValues(VALUE_BYTES),
-      keyCount: ALWAYS_NEW_KEYS,
-    });
-    const random = new Random(1);
-    const count = OPERATIONS * scale;
-    const batchKeys = Array.from({ length: BATCH_ENTRIES }, allocateKey);
-    const get = (key: Buffer): Promise<void> | void => shard.getAny(key, random);
-    const writeBatches = async (): Promise<number> =>
-      BATCH_ENTRIES * (await repeatWhile(times(count / BATCH_ENTRIES), 1, () => shard.batch(batchKeys)));
-
+    const shard = await createOnlyShard(store);
     return [
-      ...(await measure('put', () => repeatWhile(times(count), IN_FLIGHT, (key) => shard.put(key)))),
-      ...(await measure('batch', writeBatches)),
-      ...(await measure('get', () => repeatWhile(times(count), IN_FLIGHT, get))),
-      ...(await measure('get one at a time', () => repeatWhile(times(SERIAL_GETS * scale), 1, get))),
-      ...(await measure('scan', () => shard.scan())),
+      ...(await measureWrites(shard, 10 * OPERATIONS * scale)),
+      ...(await measure('get', () => repeatWhile(times(OPERATIONS * scale), IN_FLIGHT, randomGet(shard)))),
       peakMemory(),
     ];
   },

@@ -33,3 +33,18 @@ test('a figure that only shardhost gives has no ratio', () => {
   ]);
   expect(compare('one', outcomes).figures.map(({ ratio }) => ratio)).toEqual([2, null]);
 });
+
+test('lmdb has a ratio of its own, and is never the better peer', () => {
+  const cpu = { name: 'put, CPU', unit: 'µs/op', value: 5 };
+  const withCpu = (rate) => [{ status: 'finished', figures: [run(rate, 0).figures[0], cpu] }];
+  const outcomes = new Map([
+    ['shardhost', withCpu(2000)],
+    ['classic-level', withCpu(1000)],
+    ['lmdb', withCpu(8000)],
+  ]);
+  expect(formatComparison(compare('one', outcomes)).split('\n')).toEqual([
+    'one               shardhost   classic-level    lmdb   ratio   to lmdb',
+    '  put (ops/s)         2,000           1,000   8,000   2.00×     0.25×',
+    '    CPU (µs/op)           5               5       5   1.00×     1.00×',
+  ]);
+});
