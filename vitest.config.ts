@@ -4,7 +4,7 @@ import { defineConfig } from 'vitest/config';
 const shared = { testTimeout: 120_000, hookTimeout: 120_000, server: { deps: { external: [/\/dist\//] } } };
 
 // Folders of test/ that `npm test` leaves to projects of their own, since they are slow or need more tools.
-const apart = ['rocksdb', 'monitor-tools', 'level', 'package', 'docs'];
+const apart = ['rocksdb', 'monitor-tools', 'level', 'package', 'docs', 's3'];
 
 export default defineConfig({
   test: {

@@ -6,7 +6,7 @@ import { ShardhostError, systemCode } from '../../../src/errors.js';
 import type { FileLock } from '../../../src/io/file-system.js';
 import { NodeFileSystem, type SyncGate } from '../../../src/io/node-file-system.js';
 import { probeConditions } from './condition-probe.js';
-import { checkKey, checkPrefix, compareKeys, PRIVATE_SUFFIX } from './keys.js';
+import { checkKey, checkPrefix, compareKeys, keyProblem, PRIVATE_SUFFIX } from './keys.js';
 import type {
   ListedObject,
   ObjectStore,
@@ -23,7 +23,6 @@ import { checkRange, missingObject, readExactly, shortObject } from './transfers
 import { Turns } from './turns.js';
 
 const PIECE_BYTES = 128 * 1024;
-const CLOSING_GRACE_MS = 2000;
 /** Every process must choose the same lock for a key, so this folder and `lockOf` may never change. */
 const LOCKS = `locks${PRIVATE_SUFFIX}`;
 const DRAFT_ID_BYTES = 8;
@@ -153,7 +152,7 @@ export class FileStore implements ObjectStore {
   }
 
   close(): Promise<void> {
-    return this.calls.close(CLOSING_GRACE_MS);
+    return this.calls.close();
   }
 
   private read(key: string, signal: AbortSignal): Promise<SmallObject | undefined> {
@@ -199,7 +198,7 @@ export class FileStore implements ObjectStore {
     checkPrefix(prefix);
     const synced = new Set<string>();
     for await (const key of this.walk(prefix, signal)) {
-      if (key.endsWith(PRIVATE_SUFFIX)) continue;
+      if (keyProblem(key) !== undefined) continue;
       const found = await this.io.run(() => ifThere(fs.stat(join(this.root, key))), signal);
       if (!found?.isFile()) continue;
       // As in `get`: a backup leaves out the tables that it finds here.

@@ -30,7 +30,8 @@ export interface UploadSource {
 
 /**
  * Objects under one remote URL. Keys are relative to it, with `/` between their parts. An object appears
- * whole or not at all, and is durable once its write resolves.
+ * whole or not at all, and is durable once its write resolves. `keys.ts` says what a key may hold. Since a
+ * store may be a folder, no key may be the folder of another, as `a` is of `a/b`.
  *
  * A store retries what may pass, for a bounded time. Then it rejects with a `ShardhostError`, IO_ERROR or
  * TIMEOUT, that names the URL and the key and holds no credential.
@@ -43,7 +44,10 @@ export interface ObjectStore {
 
   /**
    * Gives the new version, or undefined when the condition does not hold. A write whose reply was lost
-   * counts as done if the object then holds `body`, so rivals must write bodies that differ.
+   * counts as done if the object then holds `body`, so rivals must write bodies that differ. If a rival has
+   * replaced it by then, the answer is undefined. A write that rejects may have taken effect, or may yet.
+   *
+   * On S3 equal bodies have equal versions, so a record must never return to an earlier body.
    */
   put(
     key: string,
@@ -52,7 +56,7 @@ export interface ObjectStore {
     call?: StoreCall,
   ): Promise<ObjectVersion | undefined>;
 
-  /** Streams an object of any size, in parts when it is large, in a bounded amount of memory. */
+  /** Streams an object of any size, in parts when it is large. On S3 each call holds one part, of 5 MiB. */
   upload(key: string, source: UploadSource, call?: StoreCall): Promise<void>;
 
   /**

@@ -1,5 +1,7 @@
-import { ShardhostError, toShardhostError } from '../../../src/errors.js';
+import { messageOf, ShardhostError } from '../../../src/errors.js';
 import type { StoreCall } from './object-store.js';
+
+const CLOSING_GRACE_MS = 2000;
 
 /** Settles as `work` does, or rejects as soon as `signal` aborts. The work is not waited for then. */
 export function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
@@ -62,15 +64,15 @@ export class StoreCalls {
     }
   }
 
-  /** Ends every call, and gives their work up to `graceMs` to tidy up. */
-  async close(graceMs: number): Promise<void> {
+  /** Ends every call, and gives their work a moment to tidy up. */
+  async close(): Promise<void> {
     this.isClosed = true;
     for (const controller of this.running) controller.abort(this.closedError());
     let timer: NodeJS.Timeout | undefined;
     await Promise.race([
       Promise.allSettled(this.unfinished),
       new Promise((resolve) => {
-        timer = setTimeout(resolve, graceMs);
+        timer = setTimeout(resolve, CLOSING_GRACE_MS);
       }),
     ]);
     clearTimeout(timer);
@@ -92,7 +94,9 @@ export class StoreCalls {
       return await untilAborted(this.track(work), signal);
     } catch (error) {
       signal.throwIfAborted();
-      throw toShardhostError(error, `${this.url}/${key}`);
+      // A full remote is not NO_SPACE, which speaks of the host's own disk.
+      const code = error instanceof ShardhostError ? error.code : 'IO_ERROR';
+      throw new ShardhostError(code, `${this.url}/${key}: ${messageOf(error)}`, { cause: error });
     }
   }
 
