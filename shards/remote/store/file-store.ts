@@ -8,6 +8,7 @@ import { NodeFileSystem, type SyncGate } from '../../../src/io/node-file-system.
 import { probeConditions } from './condition-probe.js';
 import { checkKey, checkPrefix, compareKeys, keyProblem, PRIVATE_SUFFIX } from './keys.js';
 import type {
+  DownloadCall,
   ListedObject,
   ObjectStore,
   ObjectVersion,
@@ -19,7 +20,7 @@ import type {
 import type { FileUrl } from './remote-url.js';
 import { StoreCalls } from './store-calls.js';
 import { DEFAULT_RETRY_FOR_MS, type StoreOptions } from './store-options.js';
-import { checkRange, missingObject, readExactly, shortObject } from './transfers.js';
+import { checkRange, lend, missingObject, readExactly, shortObject } from './transfers.js';
 import { Turns } from './turns.js';
 
 const PIECE_BYTES = 128 * 1024;
@@ -117,8 +118,9 @@ export class FileStore implements ObjectStore {
     });
   }
 
-  download(key: string, start: number, end: number, call?: StoreCall): AsyncIterable<Uint8Array> {
-    return this.calls.stream(key, call, (signal) => this.readRange(key, start, end, signal));
+  download(key: string, start: number, end: number, call?: DownloadCall): AsyncIterable<Uint8Array> {
+    const pieces = this.calls.stream(key, call, (signal) => this.readRange(key, start, end, signal));
+    return call?.borrows ? lend(pieces) : pieces;
   }
 
   list(prefix: string, call?: StoreCall): AsyncIterable<ListedObject> {

@@ -21,6 +21,14 @@ export interface StoreCall {
   readonly signal?: AbortSignal | undefined;
 }
 
+export interface DownloadCall extends StoreCall {
+  /**
+   * The caller is done with each piece when it asks for the next, and the piece is then emptied. Set it for
+   * long downloads: pieces that are left to the collector pile up by tens of MiB.
+   */
+  readonly borrows?: boolean;
+}
+
 /** Content that never changes, and that a store may read more than once, since it retries. */
 export interface UploadSource {
   readonly bytes: number;
@@ -63,7 +71,7 @@ export interface ObjectStore {
    * Exactly the bytes from `start` up to `end`, in pieces that the caller may keep. A cut transfer goes on
    * where it stopped. An object that is missing or too short is CORRUPTION.
    */
-  download(key: string, start: number, end: number, call?: StoreCall): AsyncIterable<Uint8Array>;
+  download(key: string, start: number, end: number, call?: DownloadCall): AsyncIterable<Uint8Array>;
 
   /** Every object whose key starts with `prefix`, however many, in the order of their keys. */
   list(prefix: string, call?: StoreCall): AsyncIterable<ListedObject>;

@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto';
-import type { Readable } from 'node:stream';
+import { finished, type Readable } from 'node:stream';
 import { ShardhostError } from '../../../src/errors.js';
 import { probeConditions } from './condition-probe.js';
 import { checkKey, checkPrefix, keyProblem } from './keys.js';
 import type {
+  DownloadCall,
   ListedObject,
   ObjectStore,
   ObjectVersion,
@@ -17,7 +18,7 @@ import type { S3Client } from './s3-client.js';
 import { brokenReply, isS3Code, isStatus, toS3Failure } from './s3-failure.js';
 import { type S3Location, S3Uploader } from './s3-uploader.js';
 import { StoreCalls } from './store-calls.js';
-import { checkRange, missingObject, shortObject } from './transfers.js';
+import { checkRange, lend, missingObject, shortObject } from './transfers.js';
 
 /** Two for each way of writing If-Match. */
 const MAX_WRONG_REFUSALS = 4;
@@ -33,11 +34,31 @@ function versionOf(etag: string | undefined): ObjectVersion {
   return etag.replace(/^(W\/)?"|"$/g, '') as ObjectVersion;
 }
 
+/** The pieces as they came. A stream's own iterator would copy those that wait into one. */
 async function* piecesOf(body: Readable): AsyncGenerator<Uint8Array, void> {
-  try {
-    yield* body;
-  } catch (error) {
-    throw toS3Failure(error);
+  const waiting: Uint8Array[] = [];
+  let outcome: { readonly error: unknown } | undefined;
+  let wake = (): void => {};
+  body.on('data', (piece) => {
+    waiting.push(piece);
+    body.pause();
+    wake();
+  });
+  finished(body, (error) => {
+    outcome = { error };
+    wake();
+  });
+  for (;;) {
+    const piece = waiting.shift();
+    if (piece !== undefined) yield piece;
+    else if (outcome?.error) throw toS3Failure(outcome.error);
+    else if (outcome !== undefined) return;
+    else {
+      await new Promise<void>((resolve) => {
+        wake = resolve;
+        body.resume();
+      });
+    }
   }
 }
 
@@ -78,8 +99,9 @@ export class S3Store implements ObjectStore {
     });
   }
 
-  download(key: string, start: number, end: number, call?: StoreCall): AsyncIterable<Uint8Array> {
-    return this.calls.stream(key, call, (signal) => this.readRange(key, start, end, signal));
+  download(key: string, start: number, end: number, call?: DownloadCall): AsyncIterable<Uint8Array> {
+    const pieces = this.calls.stream(key, call, (signal) => this.readRange(key, start, end, signal));
+    return call?.borrows ? lend(pieces) : pieces;
   }
 
   list(prefix: string, call?: StoreCall): AsyncIterable<ListedObject> {
@@ -212,10 +234,11 @@ export class S3Store implements ObjectStore {
         for await (const whole of piecesOf(reply.body)) {
           const piece = whole.subarray(0, end - next);
           next += piece.length;
+          const hasSurplus = piece.length < whole.length;
           retries.reset();
-          yield piece;
+          if (piece.length > 0) yield piece;
           // Otherwise the body is read to its end, which keeps the connection.
-          if (piece.length < whole.length) return;
+          if (hasSurplus) return;
         }
         if (next < end) throw brokenReply();
       } catch (error) {

@@ -1,3 +1,4 @@
+import { MessageChannel } from 'node:worker_threads';
 import { corruption, ShardhostError } from '../../../src/errors.js';
 import type { UploadSource } from './object-store.js';
 
@@ -12,6 +13,17 @@ export function missingObject(): ShardhostError {
 
 export function shortObject(end: number): ShardhostError {
   return corruption(`the object is shorter than ${end} bytes`);
+}
+
+/** Frees each piece when the next is asked for. Its buffer must be shared with nothing else. */
+export async function* lend(pieces: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array, void> {
+  // Node 20 has no other way to free a buffer at once than to send it where nobody listens.
+  const { port1: nowhere } = new MessageChannel();
+  nowhere.close();
+  for await (const piece of pieces) {
+    yield piece;
+    if (piece.length === piece.buffer.byteLength) nowhere.postMessage(null, [piece.buffer as ArrayBuffer]);
+  }
 }
 
 /** A source's stretch. One of the wrong length fails before a store has been given a whole one. */

@@ -166,6 +166,19 @@ export function storeContract(fresh: () => Promise<() => Promise<ObjectStore>>):
       );
     });
 
+    test('are freed piece by piece for a caller that only borrows them', async () => {
+      const store = await freshStore();
+      const content = LARGE.subarray(0, 1_000_000);
+      await store.upload('t', sourceOf(content));
+      const [lent, copies] = [[], []];
+      for await (const piece of store.download('t', 0, content.length, { borrows: true })) {
+        lent.push(piece);
+        copies.push(Buffer.from(piece));
+      }
+      expect(digest(Buffer.concat(copies))).toBe(digest(content));
+      expect(lent.map((piece) => piece.buffer.byteLength)).toEqual(copies.map(() => 0));
+    });
+
     test('are corrupt if missing or too short', async () => {
       const store = await freshStore();
       await store.put('t', bytes('12345'), ALWAYS);
