@@ -1,7 +1,5 @@
 import { dirname, join } from 'node:path';
 import type { ShardOptionsPatch } from '../config/shard-options.js';
-import { maskedCrc32c } from '../src/bytes/crc32c.js';
-import { Region } from '../src/bytes/region.js';
 import {
   corruption,
   type ErrorData,
@@ -13,14 +11,13 @@ import {
 import { LOCK } from '../src/file-names.js';
 import type { FileLock, FileSystem } from '../src/io/file-system.js';
 import { readSmallFile, writeSyncedFile } from '../src/io/files.js';
+import { decodeChecked, encodeChecked } from './checked-json.js';
 import { isShardFolderName, newTrashName, shardPath, shardsFolder, trashFolder } from './root-layout.js';
 
 // The catalog is a small record in each shard's folder. Creating and dropping are then one rename
-// each, and damage to a record stays in its shard. A record is one line of JSON:
+// each, and damage to a record stays in its shard. A record is checked JSON:
 //
-//   {"checksum":N,"record":{"version":1,"name":"…","options":{…}}}
-//
-// The checksum is the masked CRC32C of the inner object's JSON text.
+//   {"version":1,"name":"…","options":{…}}
 
 export const RECORD_FILE = 'SHARDHOST';
 const TEMPORARY_FILE = `${RECORD_FILE}.new`;
@@ -47,11 +44,6 @@ export function lockRoot(fs: FileSystem, root: string): FileLock {
   return lock;
 }
 
-function checksumOf(record: unknown): number {
-  const text = Region.over(Buffer.from(JSON.stringify(record)));
-  return maskedCrc32c(text, 0, text.length);
-}
-
 /** Makes the folder if need be. Once this resolves, the shard exists after any crash. */
 export async function writeRecord(
   fs: FileSystem,
@@ -60,11 +52,7 @@ export async function writeRecord(
 ): Promise<void> {
   const record = { version: VERSION, name, options };
   if (fs.stat(folder) === undefined) fs.makeDirectory(folder);
-  await writeSyncedFile(
-    fs,
-    join(folder, TEMPORARY_FILE),
-    Buffer.from(`${JSON.stringify({ checksum: checksumOf(record), record })}\n`),
-  );
+  await writeSyncedFile(fs, join(folder, TEMPORARY_FILE), encodeChecked(record));
   fs.rename(join(folder, TEMPORARY_FILE), join(folder, RECORD_FILE));
   await fs.syncDirectory(folder);
   await fs.syncDirectory(dirname(folder));
@@ -77,22 +65,16 @@ export function readRecord(fs: FileSystem, root: string, folder: string): ShardR
     corruption(
       `its catalog record ${path} ${what}. Its data is untouched: call createShard with its name and options to write the record again`,
     );
-  let text: string;
+  let bytes: Uint8Array;
   try {
-    text = readSmallFile(fs, path, MAX_RECORD_BYTES).toString();
+    bytes = readSmallFile(fs, path, MAX_RECORD_BYTES);
   } catch (error) {
     if (systemCode(error) !== 'ENOENT') throw error;
     if (fs.list(folder).every((name) => name === TEMPORARY_FILE)) return undefined;
     throw damage('is missing');
   }
-  let record: ShardRecord & { version: number };
-  try {
-    const parsed = JSON.parse(text);
-    record = parsed.record;
-    if (parsed.checksum !== checksumOf(record)) throw new Error('wrong checksum');
-  } catch {
-    throw damage('is damaged');
-  }
+  const record = decodeChecked(bytes) as (ShardRecord & { version: unknown }) | undefined;
+  if (record === undefined) throw damage('is damaged');
   if (record.version !== VERSION) throw unsupported(`its catalog record ${path} is from a later version`);
   if (shardPath(root, record.name) !== folder)
     throw damage(`is that of the shard ${JSON.stringify(record.name)}`);

@@ -1,3 +1,4 @@
+import { setPriority } from 'node:os';
 import { type Clock, systemClock } from '../src/io/clock.js';
 import type { FileSystem } from '../src/io/file-system.js';
 import { NodeFileSystem, type SyncMode } from '../src/io/node-file-system.js';
@@ -7,7 +8,7 @@ export interface Platform {
   readonly clock: Clock;
 }
 
-export type ThreadRole = 'worker' | 'coordinator' | 'pool';
+export type ThreadRole = 'worker' | 'coordinator' | 'pool' | 'remote';
 
 /**
  * Objects cannot be handed to a thread, so another file system or clock is named by its module. Each
@@ -27,6 +28,18 @@ export async function loadPlatform(
   return injection === undefined
     ? platform
     : (await import(injection.module)).wrapPlatform(platform, injection.data, role);
+}
+
+const NICENESS = 10;
+
+/** Tenants' calls go first when cores are short. Only Linux lowers one thread and not the process. */
+export function lowerThreadPriority(): void {
+  if (process.platform !== 'linux') return;
+  try {
+    setPriority(NICENESS);
+  } catch {
+    // The process is lower already.
+  }
 }
 
 /** The program's own flags, such as `--eval` or a loader, are not for our threads. A profiler's are. */

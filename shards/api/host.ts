@@ -7,6 +7,16 @@ import type { Injection } from '../platform.js';
 import { codecOf } from './encodings.js';
 import { planBatch, writeAcrossShards } from './host-batch.js';
 import { type Abandoned, Place } from './place.js';
+import type {
+  AdoptOptions,
+  BackupResult,
+  BackupSummary,
+  PruneResult,
+  ReleaseResult,
+  RestoreOptions,
+  RestoreResult,
+  TransferOptions,
+} from './remote-types.js';
 import { ShardHandle } from './shard.js';
 import { takeSnapshot } from './snapshot.js';
 import { gatherStats, type HostStats } from './stats.js';
@@ -22,7 +32,7 @@ export interface Host extends AsyncDisposable {
   createShard(name: string, options?: ShardOptionsInput): Promise<void>;
   /** Deletes the shard's data. It refuses a shard that the config declares. */
   dropShard(name: string): Promise<void>;
-  /** In sorted order. */
+  /** In sorted order, without those that this host has released or lost. */
   listShards(): string[];
   /** Changes limits and options until the host closes. All of the patch applies, or none. */
   tune(patch: TuningInput): Promise<void>;
@@ -31,6 +41,18 @@ export interface Host extends AsyncDisposable {
   snapshot(names?: readonly string[]): Promise<Snapshot>;
   /** All of the operations are applied or none, in every shard, to every reader and across any crash. */
   batch(operations: readonly HostBatchOperation[], options?: HostBatchOptions): Promise<void>;
+  /** Copies the shard, with every earlier write and its options, to the `remote`. Only files that are not there yet are sent. */
+  backup(name: string, options?: TransferOptions): Promise<BackupResult>;
+  /** Oldest first. The shard need not be on this host. */
+  listBackups(name: string): Promise<BackupSummary[]>;
+  /** Deletes all but the newest `keep` backups, and the files that only those needed. */
+  pruneBackups(name: string, options: { readonly keep: number }): Promise<PruneResult>;
+  /** Makes a shard from a backup. It refuses a name that holds data with `SHARD_EXISTS`. */
+  restore(name: string, options?: RestoreOptions): Promise<RestoreResult>;
+  /** Gives the shard up to the `remote`, for another host to adopt. Its calls here then fail with `FENCED`. */
+  releaseShard(name: string, options?: TransferOptions): Promise<ReleaseResult>;
+  /** Takes a released shard. Of several hosts that try, one wins, and the others get `FENCED`. */
+  adoptShard(name: string, options?: AdoptOptions): Promise<RestoreResult>;
   /** Finishes the accepted calls and makes every write durable. It is safe to call twice. */
   close(): Promise<void>;
 }
@@ -101,7 +123,9 @@ class OpenHost implements Host {
 
   listShards(): string[] {
     const entries = [...this.#core.registry.shards.values()];
-    return entries.flatMap(({ name, state }) => (state === 'live' ? name : [])).sort();
+    return entries
+      .flatMap(({ name, state, fence }) => (state === 'live' && fence === undefined ? name : []))
+      .sort();
   }
 
   async tune(patch: TuningInput): Promise<void> {
@@ -111,6 +135,30 @@ class OpenHost implements Host {
 
   stats(): Promise<HostStats> {
     return statsOf(this.#core);
+  }
+
+  async backup(name: string, options?: TransferOptions): Promise<BackupResult> {
+    return this.#core.throughRemote(name, (remote) => remote.backup(this.#core.entryOf(name), options));
+  }
+
+  async listBackups(name: string): Promise<BackupSummary[]> {
+    return this.#core.throughRemote(undefined, (remote) => remote.list(name));
+  }
+
+  async pruneBackups(name: string, options: { readonly keep: number }): Promise<PruneResult> {
+    return this.#core.throughRemote(name, (remote) => remote.prune(name, options));
+  }
+
+  async restore(name: string, options?: RestoreOptions): Promise<RestoreResult> {
+    return this.#core.throughRemote(options?.as ?? name, (remote) => remote.restore(name, options));
+  }
+
+  async releaseShard(name: string, options?: TransferOptions): Promise<ReleaseResult> {
+    return this.#core.throughRemote(name, (remote) => remote.release(this.#core.entryOf(name), options));
+  }
+
+  async adoptShard(name: string, options?: AdoptOptions): Promise<RestoreResult> {
+    return this.#core.throughRemote(name, (remote) => remote.adopt(name, options));
   }
 
   close(): Promise<void> {

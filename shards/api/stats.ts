@@ -1,7 +1,7 @@
 import { COMPRESSED_TIER, cacheLimitOf } from '../../resource/block-cache/cache-tier.js';
 import { Field, HOST, type Ledger, type Owner, Tally } from '../../resource/ledger.js';
 import type { FamilySummary } from '../../src/engine.js';
-import type { ErrorCode } from '../../src/errors.js';
+import { type ErrorCode, toErrorData } from '../../src/errors.js';
 import type { HostCore } from '../caller/host-core.js';
 import type { ShardEntry } from '../caller/shard-entry.js';
 import type { CoordinatorReport, MemoryUse } from '../coordinator/coordinator.js';
@@ -175,8 +175,12 @@ function shardStats(
     levels: ledger.levels(owner),
     stall: report.stall,
     stalledMs: { ...report.stalledMs },
-    error: report.error ?? spec.damage ?? null,
+    error: fenceOf(entry) ?? report.error ?? spec.damage ?? null,
   };
+}
+
+function fenceOf(entry: ShardEntry): ShardStats['error'] {
+  return entry.fence ? toErrorData(entry.error(entry.fence.code, entry.fence.message)) : null;
 }
 
 function poolStats(

@@ -15,6 +15,7 @@ export class Hold {
   isReleased = false;
   private lateUses = 0;
   private readonly link: WorkerLink;
+  private readonly stay: number;
 
   /** Holds the state as of this call, or the same as `original`. A transaction's `scope` adds its writes. */
   constructor(
@@ -24,6 +25,7 @@ export class Hold {
     scope?: OutgoingScope,
   ) {
     this.link = original?.connect() ?? shard.connect();
+    this.stay = shard.stay;
     this.id = shard.newHoldId();
     const at = this.link.begin(
       Op.hold,
@@ -48,7 +50,7 @@ export class Hold {
     if (this.isReleased) throw this.shard.error('CLOSED', `the ${what} is closed`);
     if (this.link.isEnded)
       throw this.shard.error('WORKER_LOST', `the ${what} was lost with its worker. Make a new one`);
-    if (this.shard.state !== 'live') throw this.shard.error('SHARD_NOT_FOUND', 'it has been dropped');
+    this.shard.checkPresent(this.stay);
     return this.link;
   }
 
@@ -72,7 +74,8 @@ export class Hold {
 
   private sendRelease(): void {
     const { shard } = this;
-    if (this.link.isEnded || shard.gate.isClosed || shard.state !== 'live') return;
+    if (this.link.isEnded || shard.gate.isClosed || shard.state !== 'live' || shard.stay !== this.stay)
+      return;
     shard.ask(Op.release, this.id).catch(() => undefined);
   }
 }

@@ -12,6 +12,7 @@ import { fromErrorData, ShardhostError, toErrorData } from '../../src/errors.js'
 import { DEFAULT_FAMILY_NAME } from '../../src/options.js';
 import { MOST_PER_ENGINE, spareDescriptors } from '../descriptor-budget.js';
 import type { Injection } from '../platform.js';
+import type { Remote } from '../remote/caller/remote.js';
 import { type CheckpointCall, type FamilyCall, needsChecking, Op } from '../transport/protocol.js';
 import { CallGate } from './call-gate.js';
 import { HostLog } from './host-log.js';
@@ -27,11 +28,12 @@ export class HostCore {
   readonly gate = new CallGate();
   readonly threads: Threads;
   readonly registry: Registry;
-  private readonly logger: HostLog;
-  /** By shard name, the end of the creations and drops asked for so far. */
+  readonly logger: HostLog;
+  /** By shard name, the end of the creations, drops and transfers asked for so far. */
   private readonly lifecycles = new Map<string, Promise<unknown>>();
   private readonly tunings = new TuningHistory();
   private lastTuning: Promise<unknown> = Promise.resolve();
+  private remote: Promise<Remote> | undefined = undefined;
   private closing: Promise<void> | undefined = undefined;
 
   static async open(config: HostConfig, injection?: Injection): Promise<HostCore> {
@@ -54,18 +56,18 @@ export class HostCore {
       { root: config.dir, ledger: this.ledger.memory, injection },
       cache,
       config.workers,
-      this.logger,
+      { log: (...line) => this.logger.log(...line), confirmOwner: (name) => this.confirmOwner(name) },
     );
     this.registry = new Registry(settings, this.ledger, this.gate, this.threads, this.logger);
     this.registry.enterLimits();
   }
 
-  /** Throws unless the shard exists. */
+  /** Throws unless the shard exists, or has been here and is fenced. */
   entryOf(name: string): ShardEntry {
     if (typeof name !== 'string')
       throw new ShardhostError('INVALID_ARGUMENT', `a shard's name must be a string, not ${typeof name}`);
     const entry = this.registry.find(name);
-    if (entry?.state === 'live') return entry;
+    if (entry?.state === 'live' || entry?.state === 'away') return entry;
     const advice = 'Declare it in the config, or await createShard()';
     throw new ShardhostError('SHARD_NOT_FOUND', `there is no shard ${JSON.stringify(name)}. ${advice}`);
   }
@@ -83,6 +85,7 @@ export class HostCore {
     );
     return this.inLifecycleOrder(name, async () => {
       const existing = registry.find(name);
+      existing?.checkUnfenced();
       if (existing !== undefined) return this.mendRecord(existing, options);
       const entry = registry.add(name, options, false);
       entry.state = 'creating';
@@ -111,17 +114,21 @@ export class HostCore {
           'the config declares it. Remove it there, reopen the host, and then drop it',
         );
       }
+      const { state } = entry;
       entry.state = 'dropping';
       try {
         await entry.ask(Op.drop);
       } catch (error) {
-        entry.state = 'live';
+        entry.state = state;
         throw error;
       }
       await this.threads.vacated();
       this.registry.remove(entry, true);
       this.tunings.forget(name);
       this.logger.log('info', 'dropped', name);
+      if (this.registry.standingOf(name) === undefined) return;
+      await this.threads.coordinator.call('removeStanding', name);
+      this.registry.setStanding(name, undefined);
     });
   }
 
@@ -197,6 +204,13 @@ export class HostCore {
     });
   }
 
+  /** Runs a call that needs the remote. With a `name`, it takes its turn among that shard's creations, drops and transfers. */
+  throughRemote<T>(name: string | undefined, work: (remote: Remote) => Promise<T>): Promise<T> {
+    this.gate.check();
+    const step = async (): Promise<T> => work(await this.loadRemote());
+    return name === undefined ? this.accepted(step) : this.inLifecycleOrder(name, step);
+  }
+
   /** Runs a call that needs other threads. `close` waits for it, and so does the process. */
   accepted<T>(work: () => Promise<T>): Promise<T> {
     return this.gate.during(() => this.threads.keepAlive.during(work()));
@@ -209,9 +223,9 @@ export class HostCore {
 
   private async start(): Promise<void> {
     const { registry, threads } = this;
-    const [catalog] = await Promise.all([threads.coordinator.call('open'), threads.started()]);
+    const [{ catalog, standings }] = await Promise.all([threads.coordinator.call('open'), threads.started()]);
     for (const warning of registry.settings.config.warnings) this.logger.log('warn', warning);
-    registry.load(catalog);
+    registry.load(catalog, standings);
     await threads.coordinator.call(
       'survey',
       [...registry.shards.values()].map(({ owner, spec }) => [owner, spec.path] as const),
@@ -220,8 +234,33 @@ export class HostCore {
     this.logger.log('info', `opened ${registry.settings.config.dir} with ${registry.shards.size} shards`);
   }
 
+  private loadRemote(): Promise<Remote> {
+    const { remote } = this.registry.settings.config;
+    if (remote === undefined) {
+      const advice = 'Add one, such as "remote": { "url": "./backups" } or { "url": "s3://bucket/prefix" }';
+      throw new ShardhostError('CONFIG_INVALID', `the config has no remote. ${advice}`);
+    }
+    this.remote ??= import('../remote/caller/remote.js').then(({ Remote }) => new Remote(this, remote.url));
+    return this.remote;
+  }
+
+  /** The worker names the shard in front of an error. */
+  private async confirmOwner(name: string): Promise<void> {
+    const entry = this.registry.shards.get(name) as ShardEntry;
+    try {
+      await (await this.loadRemote()).confirmOwner(entry);
+    } catch (cause) {
+      const { code, message } = toErrorData(cause);
+      const reason = message.slice(entry.error(code, '').message.length);
+      throw new ShardhostError(
+        code,
+        code === 'FENCED' ? reason : `cannot tell whether this host still owns it: ${reason}`,
+      );
+    }
+  }
+
   /** `step` starts at once if nothing is under way for the name, so that later calls follow it. */
-  private inLifecycleOrder(name: string, step: () => Promise<void>): Promise<void> {
+  private inLifecycleOrder<T>(name: string, step: () => Promise<T>): Promise<T> {
     const earlier = this.lifecycles.get(name);
     const done = this.accepted(() => (earlier === undefined ? step() : earlier.then(step)));
     const ended: Promise<unknown> = done
@@ -302,6 +341,7 @@ export class HostCore {
       threads.coordinator.notify('beginClose');
       await threads.askWorkers((worker) => worker.call('beginClose'));
       await drained;
+      await (await this.remote)?.close();
       const errors = (
         await threads.askWorkers((worker) =>
           worker.call('close').catch((error) => [toErrorData(error, 'some shards may not have been saved')]),

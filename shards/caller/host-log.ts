@@ -4,7 +4,7 @@ import { LOG_LEVELS, type LogConfig } from '../../config/log.js';
 import type { CallerApi, LogLevel } from '../transport/protocol.js';
 
 /** Most hosts never log at their level, so pino is loaded by the first line. */
-export class HostLog implements CallerApi {
+export class HostLog implements Pick<CallerApi, 'log'> {
   private logger: Logger | undefined;
 
   constructor(private readonly config: LogConfig) {

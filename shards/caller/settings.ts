@@ -11,6 +11,7 @@ import {
 } from '../../config/resources.js';
 import type { Tuning } from '../../config/schema.js';
 import {
+  type FamilyOptionsPatch,
   resolveShardOptions,
   type ShardOptions,
   type ShardOptionsPatch,
@@ -67,6 +68,29 @@ export class Settings {
   optionsOf(shard: string, created: ShardOptionsPatch): ShardOptions {
     const { shards, defaults } = this.config;
     return resolveShardOptions(this.tunedShards.get(shard), shards.get(shard)?.options, created, defaults);
+  }
+
+  /**
+   * The options that go with a shard to another host: all that were stated, but for `walDir`. Of what
+   * `tune()` has set, only that which gives data its meaning outlasts this host.
+   */
+  portableOptionsOf(shard: string, created: ShardOptionsPatch): ShardOptionsPatch {
+    const { shards, defaults } = this.config;
+    const meaningOf = ({ mergeOperator, timestamps }: FamilyOptionsPatch = {}): FamilyOptionsPatch => ({
+      mergeOperator,
+      timestamps,
+    });
+    const tuned = this.tunedShards.get(shard);
+    const families =
+      tuned?.families &&
+      Object.fromEntries(Object.entries(tuned.families).map(([name, patch]) => [name, meaningOf(patch)]));
+    const { walDir: _, ...options } = mergePatches<ShardOptions>([
+      { ...meaningOf(tuned), families },
+      shards.get(shard)?.options,
+      created,
+      defaults,
+    ]);
+    return options;
   }
 }
 

@@ -1,5 +1,5 @@
 import type { Owner } from '../../resource/ledger.js';
-import { ShardhostError } from '../../src/errors.js';
+import { type ErrorData, ShardhostError } from '../../src/errors.js';
 import { Op, type ShardSpec } from '../transport/protocol.js';
 import type { CallGate } from './call-gate.js';
 import { CallLoad, MAX_BYTES, MAX_CALLS } from './call-load.js';
@@ -11,8 +11,12 @@ import type { WorkerLink } from './worker-link.js';
 export class ShardEntry implements CallOwner {
   readonly name: string;
   readonly load = new CallLoad();
-  /** `creating` and `dropping` can both end either way. */
-  state: 'creating' | 'live' | 'dropping' | 'dropped' = 'live';
+  /** `creating` and `dropping` can both end either way. One that is `away` is on no worker, and has a `fence`. */
+  state: 'creating' | 'live' | 'dropping' | 'dropped' | 'away' = 'live';
+  /** Why it takes no calls from its users, though the host may still work on it. */
+  fence: ErrorData | undefined = undefined;
+  /** Counts the times that it has left its worker. Holds and transactions last for one stay. */
+  stay = 0;
   iterators = 0;
   snapshots = 0;
   private link: WorkerLink | undefined = undefined;
@@ -45,13 +49,33 @@ export class ShardEntry implements CallOwner {
   /** Throws unless the shard takes a new call. */
   accept(): void {
     this.gate.check(this.name);
-    if (this.state !== 'live') throw this.error('SHARD_NOT_FOUND', 'it has been dropped');
+    if (this.state !== 'live' || this.fence !== undefined) this.checkPresent(this.stay);
     if (!this.load.isFull) return;
     const limit = `${MAX_CALLS} calls or ${MAX_BYTES / 2 ** 20} MiB`;
     throw this.error(
       'OVERLOADED',
       `it has ${limit} waiting. Await calls, or waitForRoom(), before making more`,
     );
+  }
+
+  checkUnfenced(): void {
+    if (this.fence !== undefined) throw this.error(this.fence.code, this.fence.message);
+  }
+
+  /** Throws unless what began during `stay` can go on. */
+  checkPresent(stay: number): void {
+    this.checkUnfenced();
+    if (this.state !== 'live') throw this.error('SHARD_NOT_FOUND', 'it has been dropped');
+    if (stay !== this.stay) throw this.error('CLOSED', 'it has been moved or restored since this began');
+  }
+
+  /** Its worker has forgotten it. */
+  disconnect(): void {
+    const link = this.currentLink;
+    if (link !== undefined) link.shards--;
+    this.link = undefined;
+    this.seat = undefined;
+    this.stay++;
   }
 
   /** Gives the shard to a worker if none has it. */

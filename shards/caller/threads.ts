@@ -1,7 +1,7 @@
 import { MessageChannel, type ResourceLimits, Worker } from 'node:worker_threads';
 import { type CacheMemory, createCacheMemory } from '../../resource/block-cache/cache-memory.js';
 import { SharedCache } from '../../resource/block-cache/shared-cache.js';
-import { Ledger } from '../../resource/ledger.js';
+import { HOST, Ledger, Tally } from '../../resource/ledger.js';
 import { messageOf, ShardhostError } from '../../src/errors.js';
 import type { Coordinator } from '../coordinator/coordinator.js';
 import { threadFlags } from '../platform.js';
@@ -10,6 +10,7 @@ import { type ChannelEnd, createChannelEnds } from '../transport/channel.js';
 import type {
   CallerApi,
   CoordinatorSetup,
+  RemoteSetup,
   ThreadSetup,
   WorkerApi,
   WorkerSetup,
@@ -21,6 +22,7 @@ import { WorkerLink } from './worker-link.js';
 /** Tenants' bytes are off the heap. The old generation holds what describes shards and tables. */
 const WORKER_HEAP: ResourceLimits = { maxYoungGenerationSizeMb: 3, maxOldGenerationSizeMb: 1024 };
 const COORDINATOR_HEAP: ResourceLimits = { maxYoungGenerationSizeMb: 2, maxOldGenerationSizeMb: 512 };
+const REMOTE_HEAP: ResourceLimits = { maxYoungGenerationSizeMb: 2, maxOldGenerationSizeMb: 256 };
 
 /** A place for one worker. A worker that dies leaves it to a new one, which starts on demand. */
 interface Seat {
@@ -46,6 +48,7 @@ export class Threads {
   readonly lanes = new SyncLanes();
   private readonly seats: Seat[];
   private compressed: CacheMemory | undefined = undefined;
+  private remote: { readonly thread: Worker; fail(error: Error): void } | undefined = undefined;
   private isTerminating = false;
 
   constructor(
@@ -104,10 +107,43 @@ export class Threads {
     await Promise.all(this.seats.map(({ worker }) => worker?.rpc.call('ready')));
   }
 
+  /** Starts the thread that talks to the store. `local` has what it may call. If it dies, the next call starts another. */
+  startRemote<Api>(url: string, local: object, onLost: () => void): Rpc<Api> {
+    if (this.isTerminating) throw this.failure ?? new ShardhostError('CLOSED', 'the host is closed');
+    const { port1, port2 } = new MessageChannel();
+    const openFiles = new Int32Array(new SharedArrayBuffer(4));
+    const setup: RemoteSetup = {
+      ...this.setup,
+      url,
+      coordinator: port1,
+      syncLanes: this.lanes.memory,
+      openFiles,
+    };
+    const thread = this.spawn(
+      '../remote/main.js',
+      setup,
+      [port1] as never[],
+      REMOTE_HEAP,
+      (cause, threadId) => {
+        this.caller.log('error', `the remote thread was lost: ${cause}`);
+        this.lanes.releaseAll(threadId);
+        new Ledger(this.setup.ledger).count(HOST, Tally.openFiles, -openFiles[0]);
+        onLost();
+        rpc.fail(new ShardhostError('WORKER_LOST', `the remote thread was lost: ${cause}. Repeat the call`));
+      },
+    );
+    const rpc = new Rpc<Api>(thread, local);
+    thread.unref();
+    this.remote = { thread, fail: (error) => rpc.fail(error) };
+    this.coordinator.callWith([port2], 'connectRemote', port2).catch(() => undefined);
+    return rpc;
+  }
+
   async terminate(): Promise<void> {
     this.isTerminating = true;
     const error = this.failure ?? new ShardhostError('CLOSED', 'the host is closed');
     this.coordinator.fail(error);
+    this.remote?.fail(error);
     for (const { link, worker, farEnd } of this.seats) {
       worker?.rpc.fail(error);
       farEnd?.port.close();
@@ -115,6 +151,7 @@ export class Threads {
     }
     // Workers first: they would take the coordinator's going for a fault.
     await Promise.all(this.seats.map(({ worker }) => worker?.thread.terminate()));
+    await this.remote?.thread.terminate();
     await this.coordinatorThread.terminate();
   }
 

@@ -13,6 +13,7 @@ export class TransactionLink {
   private failures = 0;
   /** A write was refused on this thread, and the user's code has not had its turn since. */
   private unheard: unknown = undefined;
+  private readonly stay: number;
 
   /** The state is as of the calls made so far, answered or not. */
   constructor(
@@ -20,7 +21,9 @@ export class TransactionLink {
     private readonly link: WorkerLink,
     readonly id: number,
     public state: 'active' | 'prepared' | 'ended',
-  ) {}
+  ) {
+    this.stay = shard.stay;
+  }
 
   checkActive(): void {
     this.checkOpen();
@@ -91,14 +94,14 @@ export class TransactionLink {
     const { shard } = this;
     if (this.state !== 'active') return;
     this.state = 'ended';
-    if (!this.link.isEnded && !shard.gate.isClosed && shard.state === 'live')
+    if (!this.link.isEnded && !shard.gate.isClosed && shard.state === 'live' && shard.stay === this.stay)
       this.send(Op.rollback, 0, '').catch(() => undefined);
   }
 
   private checkOpen(): void {
     const { shard } = this;
     shard.gate.check(shard.name);
-    if (shard.state !== 'live') throw shard.error('SHARD_NOT_FOUND', 'it has been dropped');
+    shard.checkPresent(this.stay);
     if (this.state === 'ended') throw shard.error('CLOSED', 'the transaction has ended');
   }
 

@@ -12,14 +12,15 @@ import { piscinaThreads } from '../../resource/compaction-pool/pool-thread.js';
 import { Field, HOST, Ledger, type Owner, Tally } from '../../resource/ledger.js';
 import { messageOf } from '../../src/errors.js';
 import type { FileLock } from '../../src/io/file-system.js';
-import type { Catalog } from '../catalog.js';
 import { CountedFileSystem } from '../counted-file-system.js';
 import { type Platform, threadFlags } from '../platform.js';
+import { removeStanding } from '../standings.js';
 import type { CallerApi, CoordinatorSetup, ThreadSetup } from '../transport/protocol.js';
 import { Rpc } from '../transport/rpc.js';
 import { Controllers } from './controllers.js';
 import { Decisions } from './decisions.js';
-import { openRoot, surveyShard } from './root.js';
+import { RemoteSession } from './remote-session.js';
+import { type OpenRoot, openRoot, surveyShard } from './root.js';
 import { WorkerSession } from './worker-session.js';
 
 /** A group's or the host's memory, read in one step so that the parts add up. */
@@ -88,15 +89,15 @@ export class Coordinator {
     );
   }
 
-  async open(): Promise<Catalog> {
-    const { lock, catalog, trash } = await openRoot(this.platform.fs, this.setup.root);
+  async open(): Promise<Pick<OpenRoot, 'catalog' | 'standings'>> {
+    const { lock, catalog, standings, trash } = await openRoot(this.platform.fs, this.setup.root);
     this.lock = lock;
     this.ledger.count(HOST, Tally.openFiles, 1);
     for (const { path, bytes } of trash) {
       this.ledger.count(HOST, Tally.trashBytes, bytes);
       this.controllers.deletion.add(path, HOST, bytes);
     }
-    return catalog;
+    return { catalog, standings };
   }
 
   /** Enters the files of shards that are not open in the ledger. */
@@ -113,6 +114,15 @@ export class Coordinator {
     this.sessions.set(worker, session);
     if (this.compressedParts !== undefined) session.worker.notify('attachCompressed', this.compressedParts);
     session.worker.notify('attachSegments', this.segments);
+  }
+
+  connectRemote(port: MessagePort): void {
+    new RemoteSession(port, this.controllers, this.ledger);
+  }
+
+  /** For a shard that has been dropped. */
+  removeStanding(name: string): Promise<void> {
+    return removeStanding(this.platform.fs, this.setup.root, name);
   }
 
   /** See `Decisions.commit`. */

@@ -8,10 +8,12 @@ import { readManifest } from '../../src/manifest/read-manifest.js';
 import { LEVELS } from '../../src/manifest/version-edit.js';
 import { type Catalog, lockRoot, readCatalog, syncRootFolders } from '../catalog.js';
 import { isTrashName, shardsFolder, trashFolder } from '../root-layout.js';
+import { type FoundStanding, readStandings } from '../standings.js';
 
 export interface OpenRoot {
   readonly lock: FileLock;
   readonly catalog: Catalog;
+  readonly standings: Map<string, FoundStanding>;
   /** What an earlier host left to be deleted. */
   readonly trash: readonly { readonly path: string; readonly bytes: number }[];
 }
@@ -33,6 +35,7 @@ export async function openRoot(fs: FileSystem, root: string): Promise<OpenRoot> 
     return {
       lock,
       catalog: readCatalog(fs, root),
+      standings: await readStandings(fs, root),
       trash: paths.map((path) => ({ path, bytes: measure(fs, path) })),
     };
   } catch (error) {

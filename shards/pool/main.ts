@@ -1,4 +1,3 @@
-import { setPriority } from 'node:os';
 import { parentPort, workerData } from 'node:worker_threads';
 import { JobSignals } from '../../resource/compaction-pool/job-signals.js';
 import type { PauseNotice, PoolTask, TaskOutcome } from '../../resource/compaction-pool/pool-thread.js';
@@ -10,14 +9,13 @@ import { type ErrorData, toErrorData } from '../../src/errors.js';
 import { DirectFileSystem } from '../../src/io/direct-file-system.js';
 import { Kernels } from '../../src/kernels/kernels.js';
 import { CountedFileSystem } from '../counted-file-system.js';
-import { loadPlatform } from '../platform.js';
+import { loadPlatform, lowerThreadPriority } from '../platform.js';
 import type { ThreadSetup } from '../transport/protocol.js';
 
 /** With `isDirect`, its inputs are read past the system's file cache. */
 export type PoolJob = MergeJob & { readonly isDirect?: boolean };
 export type JobAnswer = { readonly result: JobResult | undefined } | { readonly error: ErrorData };
 
-const NICENESS = 10;
 /** Even a lowered thread keeps its core for milliseconds at a time, unless it steps aside like this. */
 const POLLS_PER_NAP = 12;
 
@@ -26,14 +24,7 @@ const ledger = new Ledger(setup.ledger);
 const buffers = new JobBuffers(new Kernels());
 const platform = loadPlatform(setup.injection, 'pool', 'blocking');
 
-// Tenants' calls go first when cores are short. Only Linux lowers one thread and not the process.
-if (process.platform === 'linux') {
-  try {
-    setPriority(NICENESS);
-  } catch {
-    // The process is lower already.
-  }
-}
+lowerThreadPriority();
 
 class Control implements JobControl {
   unpaidBytes = 0;

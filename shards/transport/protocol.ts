@@ -121,6 +121,8 @@ export interface ShardSpec {
   readonly record: { readonly options: ShardOptionsPatch; readonly isWritten: boolean } | undefined;
   /** Its catalog record cannot be read. */
   readonly damage: ErrorData | undefined;
+  /** Another host may have taken it while this one was down. See `CallerApi.confirmOwner`. */
+  readonly needsConfirming: boolean;
 }
 
 /** Whether a shard's engine must be opened anew for a change of its options. */
@@ -178,9 +180,32 @@ export interface WorkerSetup extends CoordinatorSetup {
   readonly syncLanes: SharedArrayBuffer;
 }
 
-/** What the other threads may ask of the caller's. */
-export interface CallerApi {
+export interface RemoteSetup extends ThreadSetup {
+  readonly url: string;
+  readonly coordinator: MessagePort;
+  readonly syncLanes: SharedArrayBuffer;
+  /** One word that the thread keeps, so that its descriptors can be taken off the ledger if it dies. */
+  readonly openFiles: Int32Array;
+}
+
+export interface Logger {
   log(level: LogLevel, message: string, shard?: string): void;
+}
+
+/** What the other threads may ask of the caller's. */
+export interface CallerApi extends Logger {
+  /** Rejects unless the shard may be opened here. */
+  confirmOwner(shard: string): Promise<void>;
+}
+
+/** What the remote thread may ask of the coordinator. */
+export interface RemoteServices {
+  /** Resolves when the bandwidth limiter has granted so many bytes. */
+  pace(owner: Owner, bytes: number): Promise<void>;
+  /** The owner's transfer is over. */
+  endPacing(owner: Owner): void;
+  /** Charges `bytes` to a group or the host until `path` is deleted. */
+  addTrash(path: string, pool: Owner, bytes: number): void;
 }
 
 /** What the caller's thread may ask of a worker. */

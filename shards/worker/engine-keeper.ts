@@ -30,6 +30,7 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
   engine: Engine | undefined = undefined;
   environment: EngineEnvironment | undefined = undefined;
   private isRecordWritten: boolean;
+  private isConfirmed = false;
   private isLogDirty = false;
   private hasCollectedTrash = false;
   /** `CURRENT` when the engine closed under readers. Any other program that opens the folder changes it. */
@@ -70,6 +71,9 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
   async open(onSlot: () => void): Promise<void> {
     const { context, owner, client } = this;
     if (this.spec.damage !== undefined) throw fromErrorData(this.spec.damage);
+    if (this.spec.needsConfirming && !this.isConfirmed)
+      await context.caller.call('confirmOwner', this.spec.name);
+    this.isConfirmed = true;
     await context.slots.enter(this);
     onSlot();
     try {

@@ -32,7 +32,10 @@ export interface DownloadCall extends StoreCall {
 /** Content that never changes, and that a store may read more than once, since it retries. */
 export interface UploadSource {
   readonly bytes: number;
-  /** The stretch from `start` up to `end`, in small pieces. Whoever paces an upload does so here. */
+  /**
+   * The stretch from `start` up to `end`, in small pieces, each borrowed until the next is asked for.
+   * Whoever paces an upload does so here.
+   */
   read(start: number, end: number): AsyncIterable<Uint8Array>;
 }
 

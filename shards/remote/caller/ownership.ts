@@ -1,0 +1,111 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ShardhostError } from '../../../src/errors.js';
+import type { ShardEntry } from '../../caller/shard-entry.js';
+import type { Standing } from '../../standings.js';
+import { Op } from '../../transport/protocol.js';
+import type { FoundOwner } from '../archive/archive.js';
+import type { RemoteLink, Task } from './remote-link.js';
+
+const DRAIN_MS = 30_000;
+
+/** Why a shard is not to be had, by its owner record. */
+export function notOurs({ state, machine }: FoundOwner): ShardhostError {
+  const host = `a host on ${JSON.stringify(machine)}`;
+  const advice = 'Release it there first or, if that host is dead, call adoptShard() with force';
+  return new ShardhostError(
+    'FENCED',
+    state === 'released'
+      ? `${host} has released it. Call adoptShard() to own it`
+      : `${host} owns it. ${advice}`,
+  );
+}
+
+/** Keeps this host's standings in step with the remote's owner records, and its shards with those. */
+export class Ownership {
+  /** By name, the check that a held shard gets before this host first opens it. */
+  private readonly confirmations = new Map<string, Promise<unknown>>();
+
+  constructor(private readonly link: RemoteLink) {}
+
+  /** Whether this host may write to the shard. With no record, nobody has claimed it. */
+  async isOurs(owner: FoundOwner | undefined, epoch = owner?.epoch): Promise<boolean> {
+    if (owner === undefined) return true;
+    return (
+      owner.state === 'owned' &&
+      owner.epoch === epoch &&
+      owner.host === (await this.link.thread.call('hostId'))
+    );
+  }
+
+  /** A failure is not remembered, so the shard's next call asks again. */
+  async confirm(entry: ShardEntry): Promise<void> {
+    const { name } = entry;
+    const asked = this.confirmations.get(name) ?? this.link.run(name, {}, (task) => this.check(task, entry));
+    this.confirmations.set(name, asked);
+    try {
+      await asked;
+    } catch (error) {
+      this.confirmations.delete(name);
+      throw error;
+    }
+  }
+
+  /** Throws FENCED unless the shard is ours. A held one that we have lost takes no more calls. */
+  async check(task: Task, entry: ShardEntry): Promise<FoundOwner | undefined> {
+    const { registry, logger } = this.link.host;
+    const standing = registry.standingOf(entry.name) as Standing | undefined;
+    const owner = await this.link.thread.call('owner', task.abortable);
+    if (await this.isOurs(owner, standing?.epoch)) return owner;
+    const error = notOurs(owner as FoundOwner);
+    if (standing?.state !== 'held' || registry.standingOf(entry.name) !== standing) throw error;
+    const fenced: Standing = { state: 'fenced', epoch: standing.epoch };
+    registry.setStanding(entry.name, fenced);
+    logger.log('error', `another host has taken it over. Its files stay in ${entry.spec.path}`, entry.name);
+    await this.link.tidy(entry.name, () => this.record(entry.name, fenced));
+    throw error;
+  }
+
+  /** Comes before a shard is first copied to the remote, from where another host could take it. Gives its epoch. */
+  async hold(task: Task, entry: ShardEntry): Promise<number> {
+    if (entry.spec.needsConfirming) await this.confirm(entry);
+    const owner = await this.check(task, entry);
+    const standing = this.link.host.registry.standingOf(entry.name) as Standing | undefined;
+    if (standing === undefined) await this.record(entry.name, { state: 'held', epoch: owner?.epoch ?? 0 });
+    return standing?.epoch ?? owner?.epoch ?? 0;
+  }
+
+  /** Durably. Any state but `held` fences the shard's handles. */
+  async record(name: string, standing: Standing): Promise<void> {
+    await this.link.thread.call('writeStanding', name, standing);
+    this.link.host.registry.setStanding(name, standing);
+  }
+
+  /** For a fenced shard: resolves once it has answered every call that it had accepted. */
+  async drain(task: Task, entry: ShardEntry): Promise<void> {
+    const deadlineMs = performance.now() + DRAIN_MS;
+    while (entry.load.calls > 0 && task.abortable) {
+      if (performance.now() > deadlineMs)
+        throw new ShardhostError(
+          'TIMEOUT',
+          `its calls did not end within ${DRAIN_MS} ms. See its stall in stats()`,
+        );
+      await sleep(1);
+    }
+  }
+
+  /** Takes a fenced shard off its worker. Its handles stay, for when it comes back. */
+  async unload(entry: ShardEntry, files: 'keep' | 'delete'): Promise<void> {
+    const { threads } = this.link.host;
+    const { state } = entry;
+    entry.state = 'away';
+    try {
+      await entry.ask(Op.drop, Number(files === 'keep'));
+    } catch (error) {
+      entry.state = state;
+      throw error;
+    }
+    await threads.vacated();
+    entry.disconnect();
+    if (files === 'keep') await threads.coordinator.call('survey', [[entry.owner, entry.spec.path]]);
+  }
+}

@@ -1,0 +1,226 @@
+import { hostname } from 'node:os';
+import type { MessagePort } from 'node:worker_threads';
+import { HOST, Ledger, type Owner, Tally } from '../../../resource/ledger.js';
+import { ShardhostError, systemCode, toErrorData } from '../../../src/errors.js';
+import type { FileSystem } from '../../../src/io/file-system.js';
+import type { BackupSummary, PruneResult, TransferProgress } from '../../api/remote-types.js';
+import { CountedFileSystem } from '../../counted-file-system.js';
+import type { Platform } from '../../platform.js';
+import { hostIdOf, type Standing, writeStanding } from '../../standings.js';
+import type { RemoteServices, RemoteSetup } from '../../transport/protocol.js';
+import { Rpc } from '../../transport/rpc.js';
+import { Archive, type FoundOwner } from '../archive/archive.js';
+import { prune } from '../archive/prune.js';
+import { bytesOf, type Description, type OwnerRecord, type StoredFile, timeOf } from '../archive/records.js';
+import type { ObjectStore } from '../store/object-store.js';
+import { type Assembly, assemble, assembledIn } from './assemble.js';
+import { download } from './download.js';
+import { install, isBlank, setAside, thinOut } from './folders.js';
+import { Transfer } from './transfer.js';
+import { type Uploaded, type UploadRequest, upload } from './upload.js';
+
+const SMALL_FILE_BYTES = 64 * 1024;
+
+/** Names the call of the user's that a request belongs to, and the shard in the remote. */
+export interface Errand {
+  readonly id: number;
+  readonly name: string;
+}
+
+/** What the remote thread may ask of the caller's. */
+export interface RemoteClient {
+  progress(errand: number, progress: TransferProgress): void;
+}
+
+/**
+ * The thread that talks to the store. Its public methods are what the caller's thread may ask of it. That
+ * one decides the order of the steps, and none of them keeps state here.
+ */
+export class RemoteServer {
+  private readonly ledger: Ledger;
+  private readonly fs: FileSystem;
+  private readonly caller: Rpc<RemoteClient>;
+  private readonly coordinator: Rpc<RemoteServices>;
+  private readonly running = new Map<AbortController, number>();
+  private store: Promise<ObjectStore> | undefined = undefined;
+  private host: Promise<string> | undefined = undefined;
+  private honoursConditions = false;
+
+  constructor(
+    private readonly setup: RemoteSetup,
+    private readonly platform: Platform,
+    port: MessagePort,
+    private readonly openStore: () => Promise<ObjectStore>,
+  ) {
+    this.ledger = new Ledger(setup.ledger);
+    const count = (change: number): void => {
+      Atomics.add(setup.openFiles, 0, change);
+      this.ledger.count(HOST, Tally.openFiles, change);
+    };
+    this.fs = new CountedFileSystem(platform.fs, { makeRoom(): void {}, count });
+    this.caller = new Rpc(port, this);
+    this.coordinator = new Rpc(setup.coordinator, {});
+  }
+
+  hostId(): Promise<string> {
+    this.host ??= hostIdOf(this.fs, this.setup.root).catch((error) => {
+      this.host = undefined;
+      throw error;
+    });
+    return this.host;
+  }
+
+  /** Ends the errand's requests that are under way. */
+  abort(errand: number): void {
+    for (const [controller, id] of this.running)
+      if (id === errand) controller.abort(new ShardhostError('CLOSED', 'the call was aborted'));
+  }
+
+  async close(): Promise<void> {
+    await (await this.store)?.close();
+  }
+
+  checkConditions(errand: Errand): Promise<void> {
+    return this.serve(errand, async ({ store, call }) => {
+      this.honoursConditions ||= await store.honoursConditions(call);
+      if (this.honoursConditions) return;
+      const why =
+        'so two hosts could both own a shard. It can hold backups, but shards cannot move through it';
+      throw new ShardhostError('UNSUPPORTED', `${store.url} ignores conditional writes, ${why}`);
+    });
+  }
+
+  owner(errand: Errand): Promise<FoundOwner | undefined> {
+    return this.serve(errand, (archive) => archive.owner());
+  }
+
+  /** Writes the record in this host's name. Gives undefined if it is no longer `before`. */
+  replaceOwner(
+    errand: Errand,
+    before: FoundOwner | undefined,
+    record: Omit<OwnerRecord, 'host' | 'founder' | 'machine'>,
+  ): Promise<FoundOwner | undefined> {
+    return this.serve(errand, async (archive) => {
+      const host = await this.hostId();
+      return archive.replaceOwner(before, {
+        ...record,
+        host,
+        founder: before?.founder ?? host,
+        machine: hostname(),
+      });
+    });
+  }
+
+  writeStanding(name: string, standing: Standing): Promise<void> {
+    return writeStanding(this.fs, this.setup.root, name, standing);
+  }
+
+  upload(errand: Errand, owner: Owner, request: UploadRequest): Promise<Uploaded> {
+    return this.transfer(errand, owner, async (transfer) =>
+      upload(transfer, request, await this.hostId(), this.platform.clock),
+    );
+  }
+
+  publish(errand: Errand, description: Description): Promise<void> {
+    return this.serve(errand, (archive) => archive.writeDescription(description));
+  }
+
+  dropClaim(errand: Errand): Promise<void> {
+    return this.serve(errand, async (archive) =>
+      archive.delete(archive.keyOf('claims', await this.hostId())),
+    );
+  }
+
+  /** By default the newest backup. */
+  describe(errand: Errand, id: string | undefined): Promise<Description> {
+    return this.serve(errand, (archive) => archive.requiredDescription(id));
+  }
+
+  list(errand: Errand): Promise<BackupSummary[]> {
+    return this.serve(errand, async (archive) => {
+      const summaries: BackupSummary[] = [];
+      for (const id of await archive.backupIds()) {
+        const summary = { id, createdAt: timeOf(id), bytes: 0, error: null };
+        try {
+          const description = await archive.description(id);
+          if (description !== undefined) summaries.push({ ...summary, bytes: bytesOf(description.files) });
+        } catch (error) {
+          if (systemCode(error) !== 'CORRUPTION' && systemCode(error) !== 'UNSUPPORTED') throw error;
+          summaries.push({ ...summary, error: toErrorData(error) });
+        }
+      }
+      return summaries;
+    });
+  }
+
+  prune(errand: Errand, keep: number): Promise<PruneResult> {
+    return this.serve(errand, async (archive) =>
+      prune(archive, await this.hostId(), keep, this.platform.clock),
+    );
+  }
+
+  /** The files in the remote that the shard's next release is likely to have, and the shard's options so far. */
+  forecast(errand: Errand): Promise<Pick<Description, 'files' | 'options'>> {
+    return this.serve(errand, async (archive) => {
+      const claim = [...(await archive.claims()).values()].sort((a, b) => a.writtenMs - b.writtenMs).at(-1);
+      const id = (await archive.backupIds()).at(-1);
+      const newest = id === undefined ? undefined : await archive.description(id);
+      const present = await archive.files();
+      const files = (claim ?? newest)?.files.filter(({ sha256 }) => present.has(sha256)) ?? [];
+      return { files, options: newest?.options ?? {} };
+    });
+  }
+
+  download(errand: Errand, owner: Owner, scratch: string, files: readonly StoredFile[]): Promise<number> {
+    return this.transfer(errand, owner, (transfer) => download(transfer, scratch, files));
+  }
+
+  assemble(assembly: Assembly): Promise<void> {
+    return assemble(this.fs, assembly);
+  }
+
+  install(scratch: string, path: string): Promise<void> {
+    return install(this.fs, assembledIn(scratch), path);
+  }
+
+  isBlank(path: string, walDir: string | null): Promise<boolean> {
+    return isBlank(this.fs, path, walDir);
+  }
+
+  setAside(path: string): Promise<string | undefined> {
+    return setAside(this.fs, path, this.platform.clock.wallMs());
+  }
+
+  /** Deletes a scratch folder as trash of `pool`. With no pool it does so at once, since the name is needed again. */
+  async discard(scratch: string, pool: Owner | undefined): Promise<void> {
+    const bytes = await thinOut(
+      this.fs,
+      scratch,
+      pool === undefined ? Number.POSITIVE_INFINITY : SMALL_FILE_BYTES,
+    );
+    if (bytes > 0) await this.coordinator.call('addTrash', scratch, pool ?? HOST, bytes);
+  }
+
+  private async serve<T>({ id, name }: Errand, work: (archive: Archive) => Promise<T>): Promise<T> {
+    const controller = new AbortController();
+    this.running.set(controller, id);
+    try {
+      this.store ??= this.openStore();
+      return await work(new Archive(await this.store, name, controller.signal));
+    } catch (error) {
+      controller.signal.throwIfAborted();
+      throw error;
+    } finally {
+      this.running.delete(controller);
+    }
+  }
+
+  private transfer<T>(errand: Errand, owner: Owner, work: (transfer: Transfer) => Promise<T>): Promise<T> {
+    const report = (progress: TransferProgress): void => this.caller.notify('progress', errand.id, progress);
+    return this.serve(errand, (archive) =>
+      work(new Transfer(archive, this.fs, owner, this.ledger, this.coordinator, report)).finally(() =>
+        this.coordinator.call('endPacing', owner),
+      ),
+    );
+  }
+}

@@ -1,0 +1,146 @@
+import { createHash } from 'node:crypto';
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import { setImmediate as pause } from 'node:timers/promises';
+import { corruption, ShardhostError, systemCode } from '../../../src/errors.js';
+import { parseFileName } from '../../../src/file-names.js';
+import type { Clock } from '../../../src/io/clock.js';
+import type { File } from '../../../src/io/file-system.js';
+import { closeQuietly } from '../../../src/io/files.js';
+import type { Archive } from '../archive/archive.js';
+import { outwaitPrunes } from '../archive/prune-lease.js';
+import { bytesOf, type Claim, newBackupId, type StoredFile } from '../archive/records.js';
+import { distinct, PIECE_BYTES, type Transfer } from './transfer.js';
+
+/** The second pass only confirms the first, unless a prune has misjudged us as dead. */
+const MAX_PASSES = 4;
+
+export interface UploadRequest {
+  /** A checkpoint. */
+  readonly folder: string;
+  readonly epoch: number;
+  /** The files of an upload just before, which has no description. */
+  readonly known: readonly StoredFile[];
+}
+
+/** The files are in the remote, under this host's claim. Only the description is missing. */
+export interface Uploaded {
+  readonly id: string;
+  readonly files: readonly StoredFile[];
+  readonly uploadedBytes: number;
+}
+
+function readFully(file: File, into: Uint8Array, position: number): Uint8Array {
+  if (file.read(into, 0, into.length, position) < into.length)
+    throw corruption(`${file.path} has been cut short`);
+  return into;
+}
+
+async function hashOf(
+  { fs, archive }: Transfer,
+  path: string,
+  bytes: number,
+  piece: Buffer,
+): Promise<string> {
+  const hash = createHash('sha256');
+  const file = fs.open(path, 'read');
+  try {
+    for (let at = 0; at < bytes; at += piece.length) {
+      hash.update(readFully(file, piece.subarray(0, bytes - at), at));
+      await pause(undefined, archive.call);
+    }
+  } finally {
+    closeQuietly(file);
+  }
+  return hash.digest('hex');
+}
+
+/**
+ * A table never changes, and a checkpoint's link is the same inode. So a table whose number, size, inode
+ * and time of writing are as in an earlier backup need not be read again to learn its hash.
+ */
+async function identify(
+  transfer: Transfer,
+  folder: string,
+  known: readonly StoredFile[],
+): Promise<StoredFile[]> {
+  const keyOf = ({ name, bytes, stamp }: Omit<StoredFile, 'sha256'>): string => `${name} ${bytes} ${stamp}`;
+  const hashes = new Map(known.map((file) => [keyOf(file), file.sha256]));
+  const piece = Buffer.allocUnsafe(PIECE_BYTES);
+  const files: StoredFile[] = [];
+  for (const name of transfer.fs.list(folder).sort()) {
+    const path = join(folder, name);
+    const { size, ino, mtimeNs } = statSync(path, { bigint: true });
+    const stamp = parseFileName(name)?.kind === 'table' ? `${ino}.${mtimeNs}` : undefined;
+    const file = { name, bytes: Number(size), stamp };
+    const sha256 = (stamp && hashes.get(keyOf(file))) || (await hashOf(transfer, path, file.bytes, piece));
+    files.push({ ...file, sha256 });
+  }
+  return files;
+}
+
+/** A description that cannot be read must not stand in the way of a new backup. */
+async function filesOf(archive: Archive, id: string | undefined): Promise<readonly StoredFile[]> {
+  try {
+    return (id === undefined ? undefined : await archive.description(id))?.files ?? [];
+  } catch (error) {
+    if (systemCode(error) === 'CORRUPTION' || systemCode(error) === 'UNSUPPORTED') return [];
+    throw error;
+  }
+}
+
+async function send(
+  transfer: Transfer,
+  folder: string,
+  { name, bytes, sha256 }: StoredFile,
+  advance: (bytes: number) => void,
+): Promise<void> {
+  const { archive } = transfer;
+  async function* read(start: number, end: number): AsyncGenerator<Uint8Array> {
+    const piece = Buffer.allocUnsafe(Math.min(PIECE_BYTES, end - start));
+    for (let at = start; at < end; ) {
+      const length = Math.min(transfer.pieceBytes, end - at);
+      await transfer.pace(length);
+      // A store that has given up does not wait for its source.
+      if (isOver) return;
+      yield readFully(file, piece.subarray(0, length), at);
+      at += length;
+      advance(length);
+    }
+  }
+  let isOver = false;
+  const file = transfer.fs.open(join(folder, name), 'read');
+  try {
+    await archive.store.upload(archive.keyOf('files', sha256), { bytes, read }, archive.call);
+  } finally {
+    isOver = true;
+    closeQuietly(file);
+  }
+}
+
+export async function upload(
+  transfer: Transfer,
+  { folder, epoch, known }: UploadRequest,
+  host: string,
+  clock: Clock,
+): Promise<Uploaded> {
+  const { archive } = transfer;
+  const newest = (await archive.backupIds()).at(-1);
+  const id = newBackupId(clock.wallMs(), epoch, newest);
+  const files = await identify(transfer, folder, known.length > 0 ? known : await filesOf(archive, newest));
+  let uploadedBytes = 0;
+  for (let pass = 0; pass < MAX_PASSES; pass++) {
+    const claim: Claim = { backup: id, writtenMs: Math.floor(clock.wallMs()), files };
+    await archive.write(archive.keyOf('claims', host), claim);
+    await outwaitPrunes(archive, host, clock);
+    const present = await archive.files();
+    const missing = distinct(files).filter(({ sha256, bytes }) => present.get(sha256) !== bytes);
+    if (pass === 0 || missing.length > 0)
+      await transfer.copyAll(missing, bytesOf(files), (file, advance) =>
+        send(transfer, folder, file, advance),
+      );
+    if (missing.length === 0) return { id, files, uploadedBytes };
+    uploadedBytes += bytesOf(missing);
+  }
+  throw new ShardhostError('IO_ERROR', `${archive.store.url} does not list the files that it was given`);
+}
