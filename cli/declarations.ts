@@ -149,6 +149,66 @@ const COMMANDS: readonly (Declaration & { load(): Promise<Action> })[] = [
     examples: ['--config host.json users'],
     load: async () => (await import('./commands/compact.js')).compact,
   },
+  {
+    name: 'backup',
+    summary: 'copy a shard to the remote',
+    description:
+      "Back up a shard to the config's remote. Only files that are not there yet are sent, so an interrupted backup resumes.",
+    parameters: [SHARD, CONFIG],
+    examples: ['--config host.json users'],
+    load: async () => (await import('./commands/remote.js')).backup,
+  },
+  {
+    name: 'backups',
+    summary: "list a shard's backups",
+    description: "List a shard's backups, oldest first. It works while the host runs.",
+    parameters: [SHARD, CONFIG],
+    examples: ['--config host.json users', '--config host.json users --json'],
+    load: async () => (await import('./commands/remote.js')).backups,
+  },
+  {
+    name: 'prune',
+    summary: "delete a shard's older backups",
+    description:
+      'Delete all but the newest backups of a shard, and the files that only those needed. It works while the host runs.',
+    parameters: [SHARD, CONFIG, ['--keep <count>', 'how many to keep']],
+    examples: ['--config host.json users --keep 7'],
+    load: async () => (await import('./commands/remote.js')).prune,
+  },
+  {
+    name: 'restore',
+    summary: 'make a shard from a backup',
+    description:
+      'Make a shard from a backup, checking every file. A shard that holds data is never overwritten.',
+    parameters: [
+      SHARD,
+      CONFIG,
+      ['--id <id>', 'the backup (default: the newest)'],
+      ['--as <name>', "the new shard's name (default: the same)"],
+    ],
+    examples: ['--config host.json users', '--config host.json users --as users-copy'],
+    load: async () => (await import('./commands/remote.js')).restore,
+  },
+  {
+    name: 'release',
+    summary: 'give a shard up, for another host to adopt',
+    description: 'Upload a shard and give up its ownership. This host then refuses its calls.',
+    parameters: [SHARD, CONFIG],
+    examples: ['--config host.json users'],
+    load: async () => (await import('./commands/remote.js')).release,
+  },
+  {
+    name: 'adopt',
+    summary: 'take over a shard through the remote',
+    description: 'Download a released shard and become its owner.',
+    parameters: [
+      SHARD,
+      CONFIG,
+      ['--force', 'take it from a dead host, losing the writes since its newest backup'],
+    ],
+    examples: ['--config host.json users', '--config host.json users --force'],
+    load: async () => (await import('./commands/remote.js')).adopt,
+  },
 ];
 
 const VERIFY: Declaration = {

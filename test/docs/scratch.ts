@@ -5,6 +5,7 @@ import { join } from 'node:path';
 const HOST = {
   dir: './data',
   log: { level: 'silent' },
+  remote: { url: './backups' },
   groups: { free: {} },
   shards: { users: {}, orders: {}, accounts: {}, trial: {} },
 };

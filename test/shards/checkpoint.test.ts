@@ -13,6 +13,7 @@ import {
   untilStats,
 } from '../support/hosts.js';
 import { ThreadFaults } from '../support/thread-faults.js';
+import { contentsOf } from './remote/remotes.ts';
 
 const tablesIn = (folder) => readdirSync(folder).filter((name) => name.endsWith('.sst'));
 
@@ -73,14 +74,15 @@ test('a checkpoint links its tables, keeps what is undecided, and outlives its s
   await Promise.all([shard.checkpoint(path), batch]);
   expect(tablesIn(path).map((name) => statSync(join(path, name)).nlink)).toEqual([2]);
   await transaction.commit();
-  const entries = await shard.iterator().all();
+  const entries = await contentsOf(host, 'a');
   await host.dropShard('a');
   await untilStats(host, ({ resources }) => resources.deletion.pendingBytes === 0);
 
-  const copy = binary(await testHost({ shards: { copy: { path } } }), 'copy');
+  const other = await testHost({ shards: { copy: { path } } });
+  const copy = other.shard('copy');
   expect(await copy.get('prepared')).toBeUndefined();
   await (await copy.preparedTransactions())[0].commit();
-  expect(await copy.iterator().all()).toEqual(entries);
+  expect(await contentsOf(other, 'copy')).toEqual(entries);
 });
 
 test('where links fail the tables are copied, and a compaction meanwhile takes none away', async () => {
@@ -93,7 +95,7 @@ test('where links fail the tables are copied, and a compaction meanwhile takes n
   await fill(shard, 320 * KIB);
   await shard.flush();
   await fill(shard, 16 * KIB, { first: 100 });
-  const entries = await shard.iterator().all();
+  const entries = await contentsOf(host, 'a');
   const path = join(newFolder(), 'copy');
   faults.on('link');
   faults.on('slow');
@@ -105,8 +107,8 @@ test('where links fail the tables are copied, and a compaction meanwhile takes n
   faults.off('slow');
   await made;
   expect(tablesIn(shard.path)).toHaveLength(1);
-  const copy = binary(await testHost({ shards: { copy: { path } } }), 'copy');
-  expect(await copy.iterator().all()).toEqual(entries);
+  const other = await testHost({ shards: { copy: { path } } });
+  expect(await contentsOf(other, 'copy')).toEqual(entries);
 });
 
 test('a checkpoint refuses a folder in use, and a failed one leaves nothing', async () => {

@@ -7,6 +7,7 @@ test("options come from the shard's entry, then the workload, then the defaults,
   const config = await loadHostConfig({
     dir: '/data',
     workers: 3,
+    remote: { url: '/elsewhere/backups' },
     monitor: { port: 1234 },
     resources: { blockCache: { capacity: '8MiB' } },
     groups: { free: { resources: { compactionIo: { rate: '1MiB/s' } } } },

@@ -3,7 +3,7 @@ import { onTestFinished } from 'vitest';
 import { decodeChecked, encodeChecked } from '../../../dist/shards/checked-json.js';
 import { openStore } from '../../../dist/shards/remote/store/open-store.js';
 import { shardFolderName } from '../../../dist/shards/root-layout.js';
-import { newFolder, testHost } from '../../support/hosts.js';
+import { binary, newFolder, testHost } from '../../support/hosts.js';
 
 /** Gives the URL of an empty remote. */
 export type NewRemote = () => Promise<string>;
@@ -42,8 +42,12 @@ export async function objectsOf(url: string, name: string) {
   return objects;
 }
 
-export const contentsOf = (host, name: string) =>
-  host.shard(name, { valueEncoding: 'buffer' }).iterator().all();
+/** As text, which is far quicker to compare than buffers. */
+export async function contentsOf(host, name: string): Promise<string[]> {
+  return (await binary(host, name).iterator().all()).map(
+    ([key, value]) => `${key} ${value.toString('base64')}`,
+  );
+}
 
 /** Options that abort a transfer once `isFarEnough` says so. */
 export function abortedWhen(isFarEnough) {
