@@ -35,7 +35,8 @@ export const RESOURCE_KEYS: Descriptions = {
   compactionPool: 'The threads of flushes and compactions.',
   'compactionPool.threads': "How many jobs run at once. The host's default is half the cores, from 1 to 8.",
   compactionIo: 'The bandwidth of flushes and compactions.',
-  'compactionIo.rate': 'How fast flushes and compactions may write. null is no limit.',
+  'compactionIo.rate':
+    'How fast flushes and compactions may write, and backups and moves may copy. null is no limit.',
   deletion: 'The removal of files.',
   'deletion.rate': 'How fast obsolete files and dropped shards are removed.',
   disk: 'Disk space.',

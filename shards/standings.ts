@@ -101,7 +101,9 @@ export function refusalOf(standing: FoundStanding | undefined): ErrorData | unde
     case 'adopting':
       return fenced('this host has not finished adopting it. If that was cut short, call adoptShard() again');
     case 'fenced':
-      return fenced('another host has taken it. Use that host, or release it there and call adoptShard()');
+      return fenced(
+        'this host does not own it. Use the one that does, or release it there and call adoptShard()',
+      );
     case 'unreadable':
       return standing.error;
   }

@@ -52,15 +52,19 @@ async function release(host: Host): Promise<Writes> {
   return written;
 }
 
-async function adopt(host: Host, wait: boolean, keys: number): Promise<Writes> {
+async function adopt(host: Host, wait: boolean): Promise<Writes> {
   await host.adoptShard(setting.shard, { wait });
+  await shardOf(host).put('first', values.cut(0, VALUE_BYTES));
+  return { writeMs: Date.now(), writes: 0 };
+}
+
+/** Reads a sample of what was loaded, and counts what was written during the release. */
+async function check(host: Host, keys: number): Promise<number> {
   const shard = shardOf(host);
-  await shard.put('first', values.cut(0, VALUE_BYTES));
-  const writeMs = Date.now();
   for (let index = 0; index < keys; index += Math.ceil(keys / CHECKED_KEYS))
     if (!(await shard.get(keyOf(index)))?.equals(values.cut(index, VALUE_BYTES)))
       throw new Error(`key ${index} is wrong`);
-  return { writeMs, writes: (await shard.keys({ prefix: 'live' }).all()).length };
+  return (await shard.keys({ prefix: 'live' }).all()).length;
 }
 
 await using host = await open(setting);
@@ -68,8 +72,10 @@ const aloneP99Ms = await neighbourAlone(host, setting);
 const cued = once(process, 'message');
 process.send?.('ready');
 const [cue] = (await cued) as [Cue];
-const [p99Ms, writes] = await neighbourDuring(host, () =>
-  cue.role === 'release' ? release(host) : adopt(host, cue.wait, cue.keys),
+const [p99Ms, written] = await neighbourDuring(host, () =>
+  cue.role === 'release' ? release(host) : adopt(host, cue.wait),
 );
-const outcome: Outcome = { ...writes, aloneP99Ms, p99Ms, peakBytes: 1024 * process.resourceUsage().maxRSS };
+const peakBytes = 1024 * process.resourceUsage().maxRSS;
+const writes = cue.role === 'adopt' ? await check(host, cue.keys) : written.writes;
+const outcome: Outcome = { ...written, writes, aloneP99Ms, p99Ms, peakBytes };
 process.send?.(outcome, () => process.disconnect());

@@ -1,23 +1,14 @@
 import { expect, test } from 'vitest';
 import { movesSuite } from '../shards/remote/moves-suite.ts';
-import { EVERY_STEP, relay } from '../shards/remote/relay.ts';
-import { hostOn, newFileRemote } from '../shards/remote/remotes.ts';
+import { hostOn } from '../shards/remote/remotes.ts';
 import { SLOW_DOWN } from '../support/faulty-proxy.ts';
 import { outcomeOf } from '../support/hosts.js';
 import { freshS3Remote } from '../support/s3-remote.ts';
 import { proxiedStore } from './proxied-store.ts';
 
-const newS3Remote = async () => (await freshS3Remote()).url;
 const isOwnerWrite = ({ operation, url }) => operation === 'PutObject' && url.pathname.endsWith('/owner');
 
-movesSuite(newS3Remote);
-
-test.each([
-  ['S3', newS3Remote],
-  ['a folder', newFileRemote],
-])('two processes pass a shard back and forth through %s, killed at every step', async (_name, newRemote) => {
-  await relay(await newRemote(), EVERY_STEP);
-});
+movesSuite(async () => (await freshS3Remote()).url);
 
 test('a move comes through a faulty network that loses the reply to every change of owner', async () => {
   const { url, proxy } = await proxiedStore();

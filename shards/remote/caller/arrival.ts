@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ShardOptionsPatch } from '../../../config/shard-options.js';
 import { Field } from '../../../resource/ledger.js';
-import { ShardhostError, systemCode } from '../../../src/errors.js';
+import { type ErrorData, ShardhostError, systemCode } from '../../../src/errors.js';
 import type { AdoptOptions, RestoreResult } from '../../api/remote-types.js';
 import type { ShardEntry } from '../../caller/shard-entry.js';
 import type { FoundOwner } from '../archive/archive.js';
@@ -9,10 +9,16 @@ import { Landing } from './landing.js';
 import { notOurs, type Ownership } from './ownership.js';
 import type { RemoteLink, Task } from './remote-link.js';
 
-const WAIT_POLL_MS = 100;
+/** A waiting adopter looks less and less often while nothing new comes. */
+const MIN_POLL_MS = 20;
+const MAX_POLL_MS = 1000;
+/** For a declared shard without data. It is not kept across a restart. */
+const ARRIVING: ErrorData = { code: 'FENCED', message: 'its data is on its way here. Await that call first' };
 
 /** One restore or adoption of the shard that is to be `name` here. */
 export class Arrival {
+  private pollMs = MIN_POLL_MS;
+
   constructor(
     private readonly link: RemoteLink,
     private readonly ownership: Ownership,
@@ -58,11 +64,20 @@ export class Arrival {
     return { id: description.id, downloadedBytes: landing.downloadedBytes };
   }
 
+  async adopt(options: AdoptOptions): Promise<RestoreResult> {
+    try {
+      return await this.takeOver(options);
+    } catch (error) {
+      this.reinstate();
+      throw error;
+    }
+  }
+
   /**
    * The download comes first, so a host that fails at it stands in nobody's way. One conditional write then
    * wins the shard, and a second says that its backup is no longer needed. Only after both is it served.
    */
-  async adopt({ force = false, wait = false }: AdoptOptions): Promise<RestoreResult> {
+  private async takeOver({ force = false, wait = false }: AdoptOptions): Promise<RestoreResult> {
     const { link, ownership, task, name } = this;
     const { registry, logger } = link.host;
     await link.thread.call('checkConditions', task.abortable);
@@ -80,6 +95,15 @@ export class Arrival {
     await this.checkVacant();
 
     await using landing = new Landing(link, task, name, this.given);
+    // A declared shard without data must not begin a life of its own meanwhile, nor once it is known to be another's.
+    if (
+      this.entry !== undefined &&
+      this.entry.fence === undefined &&
+      (owner !== undefined || wait || force)
+    ) {
+      await this.vacate(landing.path);
+      if (!(await ownership.isOurs(owner))) await ownership.record(name, { state: 'fenced', epoch: 0 });
+    }
     const isToBeHad = (): boolean =>
       owner?.state === 'released' || (owner?.state === 'adopting' && owner.host === host);
     while (wait && !isToBeHad()) {
@@ -103,13 +127,8 @@ export class Arrival {
 
     const epoch = (owner?.epoch ?? 0) + 1;
     const won = { epoch, forcedEpoch: isForced ? epoch : (owner?.forcedEpoch ?? 0), backup: description.id };
-    try {
-      await this.vacate(landing.path);
-      await ownership.record(name, { state: 'adopting', epoch });
-    } catch (error) {
-      this.reinstate();
-      throw error;
-    }
+    await this.vacate(landing.path);
+    await ownership.record(name, { state: 'adopting', epoch });
     owner = await this.replaceOwner(owner, { ...won, state: 'adopting' });
     await landing.install();
     registry.park(name, landing.options);
@@ -176,7 +195,8 @@ export class Arrival {
       // A prune may have taken a file. What is wrong with the release itself shows when it comes.
       if (systemCode(error) !== 'CORRUPTION') throw error;
     }
-    if (landing.downloadedBytes === before) await sleep(WAIT_POLL_MS);
+    this.pollMs = landing.downloadedBytes > before ? MIN_POLL_MS : Math.min(1.25 * this.pollMs, MAX_POLL_MS);
+    if (landing.downloadedBytes === before) await sleep(this.pollMs);
   }
 
   /** A name is free if no shard has it here, if its shard is fenced, or if the config declares one that was never written to. */
@@ -207,7 +227,7 @@ export class Arrival {
     if (entry !== undefined) {
       const wasServed = entry.fence === undefined;
       await this.checkVacant();
-      entry.fence ??= { code: 'LOCKED', message: 'its data is being put in place. Await that call first' };
+      entry.fence ??= ARRIVING;
       await ownership.drain(this.task, entry);
       await ownership.unload(entry, 'keep');
       if (wasServed && !(await this.isBlank(entry))) throw this.exists(entry);
@@ -221,7 +241,7 @@ export class Arrival {
   /** After a failure, a declared shard that `vacate` had stopped carries on as it was. */
   private reinstate(): void {
     const { entry } = this;
-    if (entry?.fence?.code !== 'LOCKED') return;
+    if (entry?.fence !== ARRIVING) return;
     const { record } = entry.spec;
     // Its folder may be gone, and its record with it.
     this.link.host.registry.refresh(entry, { record: record && { ...record, isWritten: false } });

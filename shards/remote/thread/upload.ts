@@ -14,6 +14,7 @@ import { distinct, PIECE_BYTES, type Transfer } from './transfer.js';
 
 /** The second pass only confirms the first, unless a prune has misjudged us as dead. */
 const MAX_PASSES = 4;
+const NEVER_SET = new Int32Array(new SharedArrayBuffer(4));
 
 export interface UploadRequest {
   /** A checkpoint. */
@@ -47,6 +48,8 @@ async function hashOf(
   try {
     for (let at = 0; at < bytes; at += piece.length) {
       hash.update(readFully(file, piece.subarray(0, bytes - at), at));
+      // Even a lowered thread keeps its core for milliseconds at a time, unless it sleeps for a moment.
+      Atomics.wait(NEVER_SET, 0, 0, 0.001);
       await pause(undefined, archive.call);
     }
   } finally {

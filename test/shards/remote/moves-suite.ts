@@ -10,12 +10,12 @@ export function movesSuite(newRemote: NewRemote): void {
     const [a, b, c] = await Promise.all([
       hostOn(url, { shards: { s: { wal: 'none', mergeOperator: 'stringappend' } } }),
       hostOn(url),
-      hostOn(url),
+      hostOn(url, { shards: { s: {} } }),
     ]);
     const shard = a.host.shard('s');
     await fill(binary(a.host, 's'), 64 * KIB);
     const [snapshot, transaction] = await Promise.all([shard.snapshot(), shard.beginTransaction()]);
-    expect(await outcomeOf(b.host.adoptShard('s'))).toBe('SHARD_NOT_FOUND');
+    expect(await outcomeOf(c.host.adoptShard('s'))).toBe('SHARD_NOT_FOUND');
     expect(await outcomeOf(a.host.adoptShard('s'))).toBe('SHARD_EXISTS');
 
     let acknowledged = 0;
@@ -59,7 +59,10 @@ export function movesSuite(newRemote: NewRemote): void {
     expect(await contentsOf(a.host, 's')).toHaveLength(65);
 
     await a.host.releaseShard('s');
-    const [declared, created] = await Promise.all([a.reopen({ remote: undefined }), winner.reopen()]);
+    const [declared, created] = await Promise.all([
+      a.reopen({ remote: undefined }),
+      winner.reopen({ shards: {} }),
+    ]);
     for (const host of [declared, created])
       expect(await outcomeOf(host.shard('s').put('k', 'v'))).toBe('FENCED');
     await created.dropShard('s');
@@ -83,6 +86,7 @@ export function movesSuite(newRemote: NewRemote): void {
       onProgress: ({ doneBytes }) => (aheadBytes = doneBytes),
     });
     await until(() => aheadBytes > 64 * KIB);
+    expect(await outcomeOf(b.shard('s').put('too', 'early'))).toBe('FENCED');
     await a.releaseShard('s');
     expect((await adopted).downloadedBytes).toBeLessThan(2 * 64 * KIB);
     expect(await b.shard('s').get('still')).toBe('here');
@@ -128,5 +132,10 @@ export function movesSuite(newRemote: NewRemote): void {
     const kept = readdirSync(join(dead.dir, 'shards')).find((name) => name.includes('.replaced-'));
     const rescue = await heir.reopen({ shards: { kept: { path: join(dead.dir, 'shards', kept) } } });
     expect(await rescue.shard('kept').get('unsaved')).toBe('yes');
+
+    // A host that merely declares the shard learns by asking that it is another's.
+    const { host: third } = await hostOn(url, { shards: { down: {} } });
+    expect(await outcomeOf(third.adoptShard('down'))).toBe('FENCED');
+    expect(await outcomeOf(third.shard('down').put('k', 'v'))).toBe('FENCED');
   });
 }
