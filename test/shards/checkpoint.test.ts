@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { checkCheckpoint } from '../support/checks/checkpoint-power-loss.js';
 import {
   binary,
   fill,
@@ -125,4 +126,8 @@ test('a checkpoint refuses a folder in use, and a failed one leaves nothing', as
   mkdirSync(join(folder, 'empty'));
   await shard.checkpoint(join(folder, 'empty'));
   expect(tablesIn(join(folder, 'empty'))).toHaveLength(1);
+});
+
+test('after a power cut a checkpoint is whole or absent, and whole once it has resolved', async () => {
+  for (const seed of [1, 2, 3, 4]) await checkCheckpoint(seed);
 });

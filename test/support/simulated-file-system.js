@@ -164,6 +164,15 @@ export class SimulatedFileSystem {
     this.tree.change({ ...source, inode: undefined }, { ...target, inode: source.inode });
   }
 
+  /** `stat` does not count the names, and after a power cut each has contents of its own. */
+  link(from, to) {
+    this.announce('link', from);
+    const inode = this.fileAt(from, false);
+    const target = this.linkAt(to);
+    if (target.inode !== undefined) throw systemError('EEXIST', to);
+    this.tree.change({ ...target, inode });
+  }
+
   syncDirectory(path) {
     return this.runSync({ kind: 'syncDirectory', path }, () => {
       this.announce('syncDirectory', path);

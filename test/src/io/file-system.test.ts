@@ -67,6 +67,14 @@ describe.each([
     file.close();
   });
 
+  test('links a file under a free name, which outlasts the first', () => {
+    createFile(fs, at('a'), 'shared');
+    fs.link(at('a'), at('b'));
+    expect(codeOf(() => fs.link(at('a'), at('b')))).toBe('EEXIST');
+    fs.remove(at('a'));
+    expect(readText(fs, at('b'))).toBe('shared');
+  });
+
   test('makes, moves and removes directories', async () => {
     fs.makeDirectory(at('d'));
     fs.makeDirectory(at('e'));

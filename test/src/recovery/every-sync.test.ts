@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { afterEach, expect, test } from 'vitest';
 import { WriteAheadLog } from '../../../dist/src/wal/write-ahead-log.js';
+import { checkCheckpoint } from '../../support/checks/checkpoint-power-loss.js';
 import { checkDamage } from '../../support/checks/damage.js';
 import { checkDecisions } from '../../support/checks/decisions.js';
 import { checkPowerLoss } from '../../support/checks/power-loss.js';
@@ -32,6 +33,7 @@ const sites = [...files, DECISIONS].flatMap((file) => {
 
 function checkFor(site) {
   if (site.startsWith('src/repair/')) return checkDamage;
+  if (site.startsWith('src/checkpoint/')) return checkCheckpoint;
   return site.startsWith(DECISIONS) ? checkDecisions : checkPowerLoss;
 }
 
