@@ -48,6 +48,10 @@ export interface BlockCache {
   /** Copies `bytes` in and pins them, unless there is no room. */
   insert(fileId: number, block: number, bytes: Slice, into: Slice, isMetadata: boolean): number;
   unpin(pin: number): void;
+  /** Loads what a `pin` will read, and the block's byte `at`, into the processor's cache. It returns any number. */
+  warm(fileId: number, block: number, at: number): number;
+  /** Points `into` at the block without a pin. Its bytes may change at any moment, so they serve only for hints. */
+  peek(fileId: number, block: number, into: Slice): boolean;
   /** From both tiers. */
   erase(fileId: number, block: number): void;
   /** The second tier holds data blocks as their file does. Copies one to `into`, which has its size. */

@@ -39,7 +39,7 @@ export class Store {
   ) {
     this.lastSequence = manifest.state.lastSequence;
     for (const id of manifest.state.families.keys()) this.loadFamily(id);
-    this.memtables = new Memtables(this.families, this.byId, env.memory);
+    this.memtables = new Memtables(this.families, this.byId, env.memory, tools.staging);
   }
 
   /** Where the live logs are. */

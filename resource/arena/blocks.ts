@@ -71,6 +71,13 @@ export class Blocks {
     this.segments[segmentOf(block)].view.setUint8(offsetOf(block) + byte, value);
   }
 
+  /** Whether a word that was read without a lock can be followed. It need not lead to a block. */
+  isInside(address: number): boolean {
+    const offset = offsetOf(address);
+    const segment = segmentOf(address);
+    return segment < this.segments.length && offset >= HEADER_BYTES && offset < this.segments[segment].length;
+  }
+
   /** Needs no lock: only one thread pins a block, and it does that under the stripe's. */
   unpin(block: number): void {
     Atomics.sub(this.words[segmentOf(block)], (offsetOf(block) >> 2) + Word.pins, 1);

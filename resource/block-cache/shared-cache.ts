@@ -19,6 +19,7 @@ const USEFUL_CHUNK_SIZE = 2048;
 /** So many holes that turn out too small end an insert. A memtable tries harder, since a write waits. */
 const MAX_MISFITS = { block: 8, chunk: 256 } as const;
 const MAX_SWEEP_STEPS = 64;
+const MAX_PEEKED_BLOCKS = 3;
 /** A strict eviction gives up after so many stripes that had only spared blocks to offer. */
 const MAX_STRICT_TRIES = 4;
 
@@ -117,6 +118,31 @@ export class SharedCache {
     this.blocks.unpin(block);
   }
 
+  /** Loads the likely block's header and its byte `at` into the processor's cache. It returns any number. */
+  warm(fileId: number, number: number, at: number): number {
+    const hash = hashOf(fileId | 0, number);
+    const block = this.stripeOf(hash).guess(hash);
+    if (block === 0) return 0;
+    const { view, length } = this.blocks.segments[segmentOf(block)];
+    const offset = offsetOf(block);
+    return view.getUint8(offset - 1) ^ view.getUint8(Math.min(offset + at, length - 1));
+  }
+
+  /** Finds a block without a lock or a pin, so `into` may show any bytes of the arena, or reach past its end. */
+  peek(fileId: number, number: number, into: Slice): boolean {
+    const { blocks } = this;
+    const hash = hashOf(fileId | 0, number);
+    let block = this.stripeOf(hash).guess(hash);
+    for (let steps = 0; steps < MAX_PEEKED_BLOCKS && blocks.isInside(block); steps++) {
+      if (blocks.get(block, Word.number) === number && blocks.get(block, Word.fileIdLow) === (fileId | 0)) {
+        this.point(block, into);
+        return true;
+      }
+      block = blocks.get(block, Word.hashNext);
+    }
+    return false;
+  }
+
   erase(fileId: number, number: number): void {
     this.remove(fileId | 0, highOf(fileId), number);
   }
@@ -172,14 +198,14 @@ export class SharedCache {
   }
 
   private expose(block: number, into: Slice): void {
+    this.pinnedBytes += this.blocks.get(block, Word.size);
+    this.point(block, into);
+  }
+
+  private point(block: number, into: Slice): void {
     const { blocks } = this;
-    const size = blocks.get(block, Word.size);
-    this.pinnedBytes += size;
-    into.set(
-      blocks.segments[segmentOf(block)],
-      offsetOf(block),
-      size - HEADER_BYTES - blocks.getByte(block, Byte.padding),
-    );
+    const length = blocks.get(block, Word.size) - HEADER_BYTES - blocks.getByte(block, Byte.padding);
+    into.set(blocks.segments[segmentOf(block)], offsetOf(block), length);
   }
 
   private claim(kind: number, owner: Owner, size: number, leastSize: number, maxMisfits: number): number {

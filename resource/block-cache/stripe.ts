@@ -86,6 +86,11 @@ export class Stripe {
     return block;
   }
 
+  /** The newest block with such a hash, or 0. It is read without the lock, so the block may be gone. */
+  guess(hash: number): number {
+    return this.words[this.bucketOf(hash)];
+  }
+
   /** Takes in a loose block whose key is set. */
   insert(block: number, isMetadata: boolean): void {
     const { blocks, words } = this;

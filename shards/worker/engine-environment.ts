@@ -61,6 +61,14 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
     this.context.cache.unpin(pin);
   }
 
+  warm(fileId: number, block: number, at: number): number {
+    return this.context.cache.warm(fileId, block, at);
+  }
+
+  peek(fileId: number, block: number, into: Slice): boolean {
+    return this.context.cache.peek(fileId, block, into);
+  }
+
   erase(fileId: number, block: number): void {
     this.context.cache.erase(fileId, block);
     this.context.compressed.erase(fileId, block);

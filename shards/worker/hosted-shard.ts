@@ -1,6 +1,7 @@
 import { Field, type Owner } from '../../resource/ledger.js';
 import type { Engine } from '../../src/engine.js';
 import { type ErrorData, ShardhostError, toErrorData, toShardhostError } from '../../src/errors.js';
+import { FORESEEN_GETS } from '../../src/read/lookahead.js';
 import type { HeldWrites } from '../../src/transaction/undecided.js';
 import { removeLogFolder } from '../../src/wal/log-folder.js';
 import { dropFolder } from '../catalog.js';
@@ -89,6 +90,10 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     return this.context.ledger.get(this.owner, Field.weight);
   }
 
+  get waitingCalls(): number {
+    return this.waiting.length;
+  }
+
   get isRunnable(): boolean {
     if (this.busy !== undefined || this.apart.awaitedPledge !== undefined) return false;
     return (
@@ -109,6 +114,13 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     } else if (admission.stall.reason === 'lock' && this.screening.arrivedDuringLockWait(request))
       admission.isParked = false;
     if (!this.isQueued && this.isRunnable) this.home.enqueue(this);
+  }
+
+  /** For a get that is about to be served. The lookahead must then be run. */
+  foresee(request: Request): void {
+    const { engine } = this.keeper;
+    request.needsLookahead = false;
+    if (engine !== undefined) this.context.tools.lookahead.add(engine.defaultView.family, request);
   }
 
   beginClose(): void {
@@ -339,6 +351,7 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
       else if (request.op === Op.compact) this.answerWhen(request.call, engine.compact());
       else {
         reads++;
+        if (request.needsLookahead && this.admitted.first !== undefined) this.lookAhead(request);
         try {
           const sequence = this.groupBase + (this.groupError === undefined ? request.entriesBefore : 0);
           bytes += this.reads.answer(engine, request, sequence);
@@ -348,6 +361,18 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
         }
       }
     }
+  }
+
+  /** Covers `first`, which has just left the queue, and the gets that follow it. */
+  private lookAhead(first: Request): void {
+    this.foresee(first);
+    let gets = 1;
+    for (let next = this.admitted.first; next !== undefined && gets < FORESEEN_GETS; next = next.next) {
+      if (!next.needsLookahead) continue;
+      this.foresee(next);
+      gets++;
+    }
+    this.context.tools.lookahead.run();
   }
 
   private answerWrite(engine: Engine, { call, flags, error }: Request): void {

@@ -28,6 +28,8 @@ export class Request extends Slice {
   lockWait: { readonly holder: unknown; readonly deadlineMs: number } | undefined = undefined;
   /** A commit that was made later has taken effect before it. */
   wasOvertaken = false;
+  /** It is a plain get, and the lookahead has yet to hear of it. */
+  needsLookahead: boolean;
   next: Request | undefined = undefined;
 
   constructor(inbox: Inbox) {
@@ -40,6 +42,7 @@ export class Request extends Slice {
     this.argument = inbox.argument;
     this.ringPosition = inbox.recordPosition;
     this.scope = this.flags & Flag.scoped ? takeScope(this) : undefined;
+    this.needsLookahead = (this.op === Op.get || this.op === Op.has) && this.scope === undefined;
   }
 
   /** Its id, or 0. */
@@ -60,12 +63,14 @@ export class Request extends Slice {
 /** A first-in, first-out list through the requests themselves. */
 export class RequestQueue {
   first: Request | undefined = undefined;
+  length = 0;
   private last: Request | undefined = undefined;
 
   push(request: Request): void {
     if (this.last === undefined) this.first = request;
     else this.last.next = request;
     this.last = request;
+    this.length++;
   }
 
   /** Puts requests at the head, in their order. */
@@ -75,6 +80,7 @@ export class RequestQueue {
       this.first = request;
       this.last ??= request;
     }
+    this.length += requests.length;
   }
 
   some(test: (request: Request) => boolean): boolean {
@@ -89,6 +95,7 @@ export class RequestQueue {
     let request = this.first;
     this.first = undefined;
     this.last = undefined;
+    this.length = 0;
     while (request !== undefined) {
       const { next } = request;
       request.next = undefined;
@@ -104,6 +111,7 @@ export class RequestQueue {
     const request = this.first;
     if (request === undefined) return undefined;
     this.first = request.next;
+    this.length--;
     request.next = undefined;
     if (this.first === undefined) this.last = undefined;
     return request;

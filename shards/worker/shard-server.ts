@@ -34,6 +34,8 @@ import { TurnQueue } from './turn-queue.js';
 
 /** The event loop, which brings finished syncs and jobs, runs at least this often. */
 const SLICE_MS = 0.5;
+const FEW_CALLS = 12;
+
 /** A worker's loop: takes requests off the ring, and gives its shards turns by weight. */
 export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
   private readonly shards = new Map<number, HostedShard>();
@@ -199,7 +201,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
 
   private receive(): boolean {
     const { inbox } = this.channel;
-    const { ledger, coordinator } = this.context;
+    const { ledger, coordinator, tools } = this.context;
     if (!inbox.hasRecords) return false;
     if (ledger.get(HOST, Field.isCoordinatorAwake) === 0) {
       ledger.set(HOST, Field.isCoordinatorAwake, 1);
@@ -210,9 +212,13 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
       else {
         const request = new Request(inbox);
         this.tenancy.add(request);
-        (this.shards.get(inbox.shard) as HostedShard).receive(request);
+        const shard = this.shards.get(inbox.shard) as HostedShard;
+        // A shard's first few gets have too few others in their turn, and share a lookahead with other shards'.
+        if (request.needsLookahead && shard.waitingCalls < FEW_CALLS) shard.foresee(request);
+        shard.receive(request);
       }
     }
+    tools.lookahead.run();
     return true;
   }
 

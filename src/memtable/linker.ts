@@ -1,6 +1,7 @@
 import { offsetOf, segmentOf } from '../bytes/address.js';
 import { compareBytes } from '../bytes/region.js';
 import { compareNodes, heightOf, keyLengthOf, keyOffsetOf } from './node.js';
+import type { PathWarmer } from './path-warmer.js';
 import { MAX_HEIGHT, type SkipList } from './skip-list.js';
 
 /** Two inserts are near each other if no node of this level, one in 64, lies between them. */
@@ -32,6 +33,14 @@ export class Linker {
     else this.descend(node, list.head, list.height - 1);
     this.isNear = list.height > NEAR_LEVEL && path[NEAR_LEVEL] === landmark;
     this.splice(node);
+  }
+
+  /** For a node that is about to be linked. While the hint is followed, its path is warm already. */
+  foresee(node: number, paths: PathWarmer): void {
+    if (this.isNear) return;
+    const view = this.list.segments[segmentOf(node)].view;
+    const shape = view.getInt32(offsetOf(node), true);
+    paths.add(this.list, view, offsetOf(node) + keyOffsetOf(shape), keyLengthOf(shape));
   }
 
   /** Links nodes that are in order, each from the path of the one before. */

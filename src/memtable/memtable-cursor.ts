@@ -19,6 +19,8 @@ export interface MemtableLists {
   readonly buckets: Buckets | undefined;
   /** The list of all published point entries. */
   ordered(): SkipList | undefined;
+  /** Likewise, but it may lack entries whose key has another hash. */
+  listHolding(hash: number): SkipList | undefined;
 }
 
 /** The slices point into the memtable's memory. */
@@ -67,7 +69,8 @@ export class MemtableCursor extends NodeCursor implements Cursor {
    */
   find(memtable: MemtableLists, key: Slice, hash: number): boolean {
     if (!memtable.filter.mayContain(hash)) return false;
-    if (memtable.buckets === undefined) this.open(memtable);
+    if (memtable.buckets === undefined)
+      this.follow(memtable.listHolding(hash) ?? NO_LIST, memtable.timeBytes);
     else this.openBucket(memtable, key, hash);
     this.seek(key);
     return this.valid && compareSlices(this.key, key) === 0;

@@ -13,6 +13,7 @@ import { Linker } from './linker.js';
 import { MemtableCursor, type MemtableLists } from './memtable-cursor.js';
 import type { MemtableImage, NodesImage } from './memtable-image.js';
 import { keyOffsetOf, LINK_BYTES, packShape, SEQUENCE_AT, VALUE_LENGTH_AT } from './node.js';
+import { type PathWarmer, WARMED_PATHS } from './path-warmer.js';
 import { headOver, MAX_HEIGHT, SkipList } from './skip-list.js';
 import { StoredTombstones } from './stored-tombstones.js';
 import { ONLY_TOWER, TOWER_BESIDE_BUCKET } from './towers.js';
@@ -28,6 +29,11 @@ const MIN_APART_VALUE_BYTES = 16;
 const MEAN_ENTRY_OVERHEAD_BYTES = { skipList: 32, vector: 36, hashSkipList: 64, hashLinkList: 64 } as const;
 /** A bucket with more entries than this becomes a skip list. */
 const LONGEST_LINK_LIST = { hashSkipList: 1, hashLinkList: 16 } as const;
+
+/** Nodes wait until there are so many to link together. Each get looks through them. */
+const LINKED_TOGETHER = 16;
+/** The queue gives back what a large batch added beyond so many entries. */
+const RETAINED_QUEUE = 256;
 
 /** About what a write batch takes in a memtable. */
 export function footprintOf(batchBytes: number, entries: number, kind: MemtableKind = 'skipList'): number {
@@ -69,10 +75,15 @@ export class Memtable implements MemtableLists {
   /** Every kind but the skip list links into that list only when a read needs it. */
   private backlog: Backlog | undefined = undefined;
   private ranges: StoredTombstones | undefined = undefined;
-  private readonly staged: number[] = [];
+  /** A node and its key's hash for each of `queued` entries. The first `waiting` are published, and the rest staged. */
+  private queue: number[] = [];
+  private queued = 0;
+  private waiting = 0;
   private stagedMerges = 0;
   private random = 0x2545f491;
-  private readonly mark = { staged: 0, merges: 0, tiers: 0 };
+  private markedQueued = 0;
+  private markedMerges = 0;
+  private markedTiers = 0;
 
   constructor(
     readonly source: ChunkSource,
@@ -98,20 +109,18 @@ export class Memtable implements MemtableLists {
 
   /** Sets the point that `undo` goes back to. */
   setMark(): void {
-    const mark = this.mark;
-    mark.staged = this.staged.length;
-    mark.merges = this.stagedMerges;
-    mark.tiers = this.filter.tierCount;
+    this.markedQueued = this.queued;
+    this.markedMerges = this.stagedMerges;
+    this.markedTiers = this.filter.tierCount;
     this.buckets?.setMark();
     this.ranges?.setMark();
     this.space.setMark();
   }
 
   undo(): void {
-    const mark = this.mark;
-    this.staged.length = mark.staged;
-    this.stagedMerges = mark.merges;
-    this.filter.truncate(mark.tiers);
+    this.queued = this.markedQueued;
+    this.stagedMerges = this.markedMerges;
+    this.filter.truncate(this.markedTiers);
     this.buckets?.undo();
     this.ranges?.undo();
     this.space.undo();
@@ -133,38 +142,53 @@ export class Memtable implements MemtableLists {
     const hash = hashForMemtable(key);
     if (this.buckets !== undefined && !this.buckets.stage(node, key, hash)) return false;
     this.filter.add(hash);
-    this.staged.push(node);
+    this.queue[2 * this.queued] = node;
+    this.queue[2 * this.queued++ + 1] = hash;
     if (type === MERGE) this.stagedMerges++;
     return true;
   }
 
-  publish(): void {
-    const { staged, backlog, buckets } = this;
-    for (let index = 0; index < staged.length; index++) {
-      if (backlog === undefined) (this.linker as Linker).link(staged[index]);
-      else backlog.add(staged[index]);
-      buckets?.link(staged[index]);
-    }
-    this.entries += staged.length + (this.ranges?.publish() ?? 0);
+  /** With `paths`, a skip list lets a few nodes wait, to link them together. Reads still find them. */
+  publish(paths?: PathWarmer): void {
+    this.entries += this.queued - this.waiting + (this.ranges?.publish() ?? 0);
     this.merges += this.stagedMerges;
+    this.waiting = this.queued;
+    if (paths === undefined || this.backlog !== undefined || this.waiting >= LINKED_TOGETHER)
+      this.link(paths);
     this.abandon();
   }
 
   /** Forgets the staged entries. Their memory goes with the memtable's. */
   abandon(): void {
-    this.staged.length = 0;
+    this.queued = this.waiting;
     this.stagedMerges = 0;
     this.buckets?.setMark();
     this.ranges?.abandon();
   }
 
   ordered(): SkipList | undefined {
+    this.link();
     this.backlog?.catchUp();
     return this.linker?.list;
   }
 
+  listHolding(hash: number): SkipList | undefined {
+    if (this.backlog !== undefined) return this.ordered();
+    for (let index = 0; index < this.waiting; index++) if (this.queue[2 * index + 1] === hash) this.link();
+    return this.linker?.list;
+  }
+
+  /** For a get that is about to be served. Returns whether it is likely to end here. */
+  foresee(key: Slice, hash: number, paths: PathWarmer): boolean {
+    if (!this.filter.mayContain(hash)) return false;
+    if (this.backlog === undefined && this.linker !== undefined)
+      paths.add(this.linker.list, key.region.view, key.start, key.length);
+    return true;
+  }
+
   /** From now on the memory counts as about to return, and other threads may read it. */
   seal(): void {
+    this.link();
     this.space.seal();
   }
 
@@ -190,8 +214,6 @@ export class Memtable implements MemtableLists {
       assert(copy.stage(cursor.type, cursor.key, cursor.value(), cursor.sequence), 'overflow memory ran out');
     for (const { start, end, sequence } of this.tombstones?.all ?? [])
       assert(copy.stage(RANGE_DELETE, start, end, sequence), 'overflow memory ran out');
-    // Each node then goes straight after the head.
-    copy.staged.reverse();
     copy.publish();
     copy.seal();
     copy.logNumber = this.logNumber;
@@ -205,7 +227,33 @@ export class Memtable implements MemtableLists {
     this.forgetLists();
   }
 
+  /** Enters the nodes that wait in their lists. */
+  private link(paths?: PathWarmer): void {
+    const { queue, waiting, backlog, buckets } = this;
+    if (waiting === 0) return;
+    const linker = this.linker as Linker;
+    for (let first = 0; first < waiting; first += WARMED_PATHS) {
+      const end = Math.min(waiting, first + WARMED_PATHS);
+      if (paths !== undefined && backlog === undefined) {
+        for (let index = first; index < end; index++) linker.foresee(queue[2 * index], paths);
+        paths.run();
+      }
+      for (let index = first; index < end; index++) {
+        if (backlog === undefined) linker.link(queue[2 * index]);
+        else backlog.add(queue[2 * index]);
+        buckets?.link(queue[2 * index]);
+      }
+    }
+    this.queued -= waiting;
+    this.waiting = 0;
+    // A read may come while a group waits for its sync.
+    if (this.queued > 0) queue.copyWithin(0, 2 * waiting, 2 * (waiting + this.queued));
+    else if (waiting > RETAINED_QUEUE) this.queue = [];
+  }
+
   private forgetLists(): void {
+    this.queued = 0;
+    this.waiting = 0;
     this.linker = undefined;
     this.backlog = undefined;
     this.buckets = undefined;

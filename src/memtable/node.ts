@@ -17,6 +17,8 @@ export const VALUE_LENGTH_AT = 4;
 export const SEQUENCE_AT = 8;
 export const LINKS_AT = 16;
 export const LINK_BYTES = 4;
+/** With one link and no key, in whole units of an address. */
+export const SMALLEST_NODE_BYTES = 32;
 export const PIECE_LENGTH_AT = 4;
 export const PIECE_BYTES_AT = 8;
 const IS_APART = 1 << 19;

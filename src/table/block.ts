@@ -9,6 +9,8 @@ import { corruption, unsupported } from '../errors.js';
 const COUNT_MASK = 0x0fff_ffff;
 const HAS_HASH_INDEX = 1 << 31;
 const UNKNOWN_LAYOUT = (1 << 28) | (1 << 30);
+/** In a larger block a search passes too few of them. */
+const MAX_WARMED_RESTARTS = 24;
 
 function lastWord(block: Slice): number {
   if (block.length < 8) throw corruption('a block is too short');
@@ -28,4 +30,21 @@ export function entriesLength(block: Slice): number {
   length -= 4 * (word & COUNT_MASK);
   if (length < 0 || (word & COUNT_MASK) === 0) throw corruption('a block has a wrong restart count');
   return length;
+}
+
+/**
+ * Loads the entries at a block's restarts, all at once, where a search would wait for one after
+ * another. The block may be any bytes. It returns any number.
+ */
+export function warmRestarts({ region, start, length }: Slice): number {
+  const { view } = region;
+  const countAt = start + length - 4;
+  const count = view.getInt32(countAt, true);
+  let loaded = 0;
+  if (count > MAX_WARMED_RESTARTS) return loaded;
+  for (let index = 1; index <= count; index++) {
+    const offset = view.getUint32(countAt - 4 * index, true);
+    if (offset < length) loaded ^= view.getUint8(start + offset);
+  }
+  return loaded;
 }

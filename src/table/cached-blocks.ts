@@ -32,6 +32,15 @@ export class CachedBlocks {
     else held.holdCopy(block);
   }
 
+  /** See `BlockCache` for these two. */
+  warm(number: number, at: number): number {
+    return this.cache?.warm(this.id, number, at) ?? 0;
+  }
+
+  peek(number: number, into: Slice): boolean {
+    return this.cache?.peek(this.id, number, into) ?? false;
+  }
+
   findCompressed(number: number, into: Slice): Slice | undefined {
     return this.cache?.findCompressed(this.id, number, into) ? into : undefined;
   }

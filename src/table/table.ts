@@ -64,7 +64,7 @@ export class Table {
   readonly largestKey: Slice;
   readonly excludesLargest: boolean;
   readonly file: TableFile;
-  private readonly cached: CachedBlocks;
+  readonly cached: CachedBlocks;
   private loaded: TableLayout | undefined = undefined;
   private loadedTombstones: RangeTombstones | undefined = undefined;
   /** Empty once the thread has dropped it. */
@@ -87,6 +87,11 @@ export class Table {
       this.loaded = undefined;
       this.loadedTombstones = undefined;
     });
+  }
+
+  /** `undefined` while the table is closed. */
+  get loadedLayout(): TableLayout | undefined {
+    return this.loaded;
   }
 
   layout(): TableLayout {

@@ -3,13 +3,21 @@ import { RANGE_DELETE } from '../entry.js';
 import type { ChunkSource, WriteMemory } from '../environment.js';
 import type { Family } from '../family.js';
 import { footprintOf, type Memtable } from '../memtable/memtable.js';
-import { BatchEntries } from '../wal/write-batch.js';
+import type { PathWarmer } from '../memtable/path-warmer.js';
+import type { BatchEntries } from '../wal/write-batch.js';
 
 /** A write of this size asks for room first, so that it is not half copied in vain. */
 const LARGE_WRITE_BYTES = 32 * 1024;
 
 /** `seal`: the write is oversized, and needs memtables to itself. */
 export type Staging = 'staged' | 'noRoom' | 'seal';
+
+/** What the engines of a thread share. It is in use only within a call. */
+export interface StagingTools {
+  readonly entries: BatchEntries;
+  readonly touched: Memtable[];
+  readonly paths: PathWarmer;
+}
 
 /** The memtables of all families, as writes and recovery see them. */
 export class Memtables {
@@ -21,13 +29,12 @@ export class Memtables {
   private oversized: ChunkSource | undefined = undefined;
   /** Grows while a batch needs more than its estimate, as long keys can, so that it cannot fail for ever. */
   private surcharge = 1;
-  private readonly entries = new BatchEntries();
-  private readonly touched: Memtable[] = [];
 
   constructor(
     private readonly families: readonly Family[],
     private readonly byId: ReadonlyMap<number, Family>,
     private readonly memory: WriteMemory,
+    private readonly tools: StagingTools,
   ) {}
 
   get hasActive(): boolean {
@@ -70,7 +77,7 @@ export class Memtables {
       this.isOversizedActive = true;
     } else if (lacksRoom) return 'noRoom';
 
-    const { entries, touched } = this;
+    const { entries, touched } = this.tools;
     let sequence = firstSequence;
     let fits = true;
     for (entries.open(batch); fits && entries.next(); sequence++) {
@@ -104,7 +111,7 @@ export class Memtables {
   }
 
   publish(): void {
-    for (const family of this.families) family.active?.publish();
+    for (const family of this.families) family.active?.publish(this.tools.paths);
   }
 
   abandon(): void {
