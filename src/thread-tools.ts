@@ -1,6 +1,6 @@
 import { ByteWriter } from './bytes/byte-writer.js';
 import { Kernels } from './kernels/kernels.js';
-import { PathWarmer } from './memtable/path-warmer.js';
+import { JointSearch } from './memtable/joint-search.js';
 import { Lookahead } from './read/lookahead.js';
 import { Reader } from './read/reader.js';
 import { Scanner } from './read/scanner.js';
@@ -15,7 +15,7 @@ export class ThreadTools {
   readonly reader: Reader;
   readonly scanner: Scanner;
   readonly lookahead: Lookahead;
-  readonly staging: StagingTools = { entries: new BatchEntries(), touched: [], paths: new PathWarmer() };
+  readonly staging: StagingTools = { entries: new BatchEntries(), touched: [], search: new JointSearch() };
   readonly logBuffers: LogBuffers = { head: new ByteWriter(), frames: new ByteWriter() };
   /** The entries of the write group that is being gathered. */
   readonly group = new ByteWriter();
@@ -24,6 +24,6 @@ export class ThreadTools {
     this.tables = new TableTools(kernels);
     this.reader = new Reader(kernels);
     this.scanner = new Scanner(this.reader);
-    this.lookahead = new Lookahead(kernels, this.staging.paths);
+    this.lookahead = new Lookahead(kernels);
   }
 }

@@ -1,6 +1,6 @@
 import { type Region, Slice } from '../bytes/region.js';
 import type { ChunkSpace } from './chunk-space.js';
-import { hashForMemtable } from './key-filter.js';
+import { hashForMemtable } from './key-index.js';
 import { Linker } from './linker.js';
 import { compareNodes, setWordAt, wordAt } from './node.js';
 import { headOver, MAX_HEIGHT, SkipList } from './skip-list.js';

@@ -7,6 +7,8 @@ import { PIECE_BYTES_AT, PIECE_LENGTH_AT } from './node.js';
 export const SMALLEST_CHUNK_BYTES = 448;
 const LARGEST_CHUNK_BYTES = 32 * 1024 - 64;
 const SMALLEST_PIECE_BYTES = 256;
+/** A smaller memtable fits the processor's cache as it is. */
+const PACK_FROM_BYTES = 128 * 1024;
 
 /** The unused end of a chunk. */
 class Lane {
@@ -33,13 +35,17 @@ export class ChunkSpace {
 
   constructor(private readonly source: ChunkSource) {}
 
+  get packs(): boolean {
+    return this.bytes >= PACK_FROM_BYTES;
+  }
+
   take(bytes: number): number {
     return this.takeFrom(this.bulk, bytes);
   }
 
   /** For what searches pass through, which stays in the processor's cache if it lies together. */
   takePacked(bytes: number): number {
-    return this.takeFrom(this.packed, bytes);
+    return this.takeFrom(this.packs ? this.packed : this.bulk, bytes);
   }
 
   /** Clears what was just taken, and passes its address on. */

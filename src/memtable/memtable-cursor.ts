@@ -1,9 +1,9 @@
 import { compareSlices, type Slice } from '../bytes/region.js';
 import type { RangeTombstone } from '../range-tombstones.js';
-import type { Cursor } from '../read/cursor.js';
+import { type Cursor, findVersion } from '../read/cursor.js';
 import { sortedNodes } from './backlog.js';
 import type { Buckets } from './buckets.js';
-import { hashForMemtable, type KeyFilter } from './key-filter.js';
+import { hashForMemtable, type KeyIndex } from './key-index.js';
 import { type MemtableImage, segmentsOfImage } from './memtable-image.js';
 import { NodeCursor } from './node-cursor.js';
 import { SkipList } from './skip-list.js';
@@ -15,12 +15,10 @@ const NO_LIST = SkipList.empty();
 /** A memtable, as its cursors see it. */
 export interface MemtableLists {
   readonly timeBytes: number;
-  readonly filter: KeyFilter;
+  readonly index: KeyIndex;
   readonly buckets: Buckets | undefined;
   /** The list of all published point entries. */
   ordered(): SkipList | undefined;
-  /** Likewise, but it may lack entries whose key has another hash. */
-  listHolding(hash: number): SkipList | undefined;
 }
 
 /** The slices point into the memtable's memory. */
@@ -68,12 +66,25 @@ export class MemtableCursor extends NodeCursor implements Cursor {
    * keys may be left out. `hash` is that of `hashForMemtable`.
    */
   find(memtable: MemtableLists, key: Slice, hash: number): boolean {
-    if (!memtable.filter.mayContain(hash)) return false;
-    if (memtable.buckets === undefined)
-      this.follow(memtable.listHolding(hash) ?? NO_LIST, memtable.timeBytes);
+    if (!memtable.index.mayContain(hash)) return false;
+    if (memtable.buckets === undefined) this.open(memtable);
     else this.openBucket(memtable, key, hash);
     this.seek(key);
     return this.valid && compareSlices(this.key, key) === 0;
+  }
+
+  /**
+   * Goes to the newest version of `key` at or below `sequence`, if it has one, mostly without a search.
+   * It cannot move on from there. It is not for a family with timestamps.
+   */
+  findVisible(memtable: MemtableLists, key: Slice, hash: number, sequence: number): boolean {
+    const { index } = memtable;
+    if (!index.mayContain(hash)) return false;
+    this.segments = index.segments;
+    this.timeBytes = 0;
+    this.moveTo(index.found);
+    if (this.valid && this.sequence <= sequence && compareSlices(this.key, key) === 0) return true;
+    return this.find(memtable, key, hash) && findVersion(this, key, sequence);
   }
 
   seek(target: Slice): void {

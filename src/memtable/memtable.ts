@@ -8,12 +8,12 @@ import type { RangeTombstones } from '../range-tombstones.js';
 import { Backlog } from './backlog.js';
 import { Buckets } from './buckets.js';
 import { ChunkSpace, SMALLEST_CHUNK_BYTES } from './chunk-space.js';
-import { hashForMemtable, KeyFilter } from './key-filter.js';
+import { type JointSearch, MAX_JOINT_SEARCHES } from './joint-search.js';
+import { hashForMemtable, KeyIndex } from './key-index.js';
 import { Linker } from './linker.js';
 import { MemtableCursor, type MemtableLists } from './memtable-cursor.js';
 import type { MemtableImage, NodesImage } from './memtable-image.js';
 import { keyOffsetOf, LINK_BYTES, packShape, SEQUENCE_AT, VALUE_LENGTH_AT } from './node.js';
-import { type PathWarmer, WARMED_PATHS } from './path-warmer.js';
 import { headOver, MAX_HEIGHT, SkipList } from './skip-list.js';
 import { StoredTombstones } from './stored-tombstones.js';
 import { ONLY_TOWER, TOWER_BESIDE_BUCKET } from './towers.js';
@@ -21,17 +21,14 @@ import { ONLY_TOWER, TOWER_BESIDE_BUCKET } from './towers.js';
 /** Longer values are cut into pieces, so that no value needs a large free stretch of the arena. */
 const MAX_INLINE_VALUE_BYTES = 2048;
 /**
- * A search passes mostly through the few nodes with more than one level. Once a memtable is too
- * large for the processor's cache, those are packed together without their values, and stay in it.
+ * A search passes mostly through the few nodes with more than one level. Those are packed together,
+ * without a value longer than this, and so stay in the processor's cache.
  */
-const PACK_FROM_BYTES = 128 * 1024;
 const MIN_APART_VALUE_BYTES = 16;
-const MEAN_ENTRY_OVERHEAD_BYTES = { skipList: 32, vector: 36, hashSkipList: 64, hashLinkList: 64 } as const;
+const MEAN_ENTRY_OVERHEAD_BYTES = { skipList: 44, vector: 48, hashSkipList: 76, hashLinkList: 76 } as const;
 /** A bucket with more entries than this becomes a skip list. */
 const LONGEST_LINK_LIST = { hashSkipList: 1, hashLinkList: 16 } as const;
 
-/** Nodes wait until there are so many to link together. Each get looks through them. */
-const LINKED_TOGETHER = 16;
 /** The queue gives back what a large batch added beyond so many entries. */
 const RETAINED_QUEUE = 256;
 
@@ -63,7 +60,7 @@ export class Memtable implements MemtableLists {
   logNumber = 0;
 
   readonly timeBytes: number;
-  readonly filter: KeyFilter;
+  readonly index: KeyIndex;
   buckets: Buckets | undefined = undefined;
 
   private readonly kind: MemtableKind;
@@ -83,7 +80,8 @@ export class Memtable implements MemtableLists {
   private random = 0x2545f491;
   private markedQueued = 0;
   private markedMerges = 0;
-  private markedTiers = 0;
+  /** What was loaded goes here, or the compiler would drop the loads. */
+  loaded = 0;
 
   constructor(
     readonly source: ChunkSource,
@@ -94,7 +92,7 @@ export class Memtable implements MemtableLists {
     this.packsTallNodes = this.kind === 'skipList' || this.kind === 'hashSkipList';
     this.timeBytes = shape.timestamps ? TIME_BYTES : 0;
     this.space = new ChunkSpace(source);
-    this.filter = new KeyFilter(source.segments, this.space);
+    this.index = new KeyIndex(source.segments, this.space);
   }
 
   /** The memory held. */
@@ -111,7 +109,7 @@ export class Memtable implements MemtableLists {
   setMark(): void {
     this.markedQueued = this.queued;
     this.markedMerges = this.stagedMerges;
-    this.markedTiers = this.filter.tierCount;
+
     this.buckets?.setMark();
     this.ranges?.setMark();
     this.space.setMark();
@@ -120,7 +118,7 @@ export class Memtable implements MemtableLists {
   undo(): void {
     this.queued = this.markedQueued;
     this.stagedMerges = this.markedMerges;
-    this.filter.truncate(this.markedTiers);
+
     this.buckets?.undo();
     this.ranges?.undo();
     this.space.undo();
@@ -141,20 +139,22 @@ export class Memtable implements MemtableLists {
     if (node === 0) return false;
     const hash = hashForMemtable(key);
     if (this.buckets !== undefined && !this.buckets.stage(node, key, hash)) return false;
-    this.filter.add(hash);
+    // The slot arrives while the next entries are copied.
+    this.loaded = this.index.warm(hash);
     this.queue[2 * this.queued] = node;
     this.queue[2 * this.queued++ + 1] = hash;
     if (type === MERGE) this.stagedMerges++;
     return true;
   }
 
-  /** With `paths`, a skip list lets a few nodes wait, to link them together. Reads still find them. */
-  publish(paths?: PathWarmer): void {
-    this.entries += this.queued - this.waiting + (this.ranges?.publish() ?? 0);
+  /** With `search`, a skip list lets a few nodes wait, to link them together. Reads still find them. */
+  publish(search?: JointSearch): void {
+    const { queue, queued, index } = this;
+    for (let at = this.waiting; at < queued; at++) index.add(queue[2 * at + 1], queue[2 * at]);
+    this.entries += queued - this.waiting + (this.ranges?.publish() ?? 0);
     this.merges += this.stagedMerges;
-    this.waiting = this.queued;
-    if (paths === undefined || this.backlog !== undefined || this.waiting >= LINKED_TOGETHER)
-      this.link(paths);
+    this.waiting = queued;
+    if (search === undefined || this.backlog !== undefined || queued >= MAX_JOINT_SEARCHES) this.link(search);
     this.abandon();
   }
 
@@ -170,20 +170,6 @@ export class Memtable implements MemtableLists {
     this.link();
     this.backlog?.catchUp();
     return this.linker?.list;
-  }
-
-  listHolding(hash: number): SkipList | undefined {
-    if (this.backlog !== undefined) return this.ordered();
-    for (let index = 0; index < this.waiting; index++) if (this.queue[2 * index + 1] === hash) this.link();
-    return this.linker?.list;
-  }
-
-  /** For a get that is about to be served. Returns whether it is likely to end here. */
-  foresee(key: Slice, hash: number, paths: PathWarmer): boolean {
-    if (!this.filter.mayContain(hash)) return false;
-    if (this.backlog === undefined && this.linker !== undefined)
-      paths.add(this.linker.list, key.region.view, key.start, key.length);
-    return true;
   }
 
   /** From now on the memory counts as about to return, and other threads may read it. */
@@ -223,25 +209,26 @@ export class Memtable implements MemtableLists {
   /** No thread may be reading the memtable. */
   release(): void {
     this.space.release();
-    this.filter.truncate(0);
     this.forgetLists();
   }
 
   /** Enters the nodes that wait in their lists. */
-  private link(paths?: PathWarmer): void {
+  private link(search?: JointSearch): void {
     const { queue, waiting, backlog, buckets } = this;
     if (waiting === 0) return;
     const linker = this.linker as Linker;
-    for (let first = 0; first < waiting; first += WARMED_PATHS) {
-      const end = Math.min(waiting, first + WARMED_PATHS);
-      if (paths !== undefined && backlog === undefined) {
-        for (let index = first; index < end; index++) linker.foresee(queue[2 * index], paths);
-        paths.run();
+    if (search !== undefined && backlog === undefined) {
+      const count = Math.ceil(waiting / Math.ceil(waiting / MAX_JOINT_SEARCHES));
+      for (let first = 0; first < waiting; first += count) {
+        const end = Math.min(waiting, first + count);
+        for (let at = first; at < end; at++) search.nodes[at - first] = queue[2 * at];
+        linker.linkTogether(search, end - first);
       }
-      for (let index = first; index < end; index++) {
-        if (backlog === undefined) linker.link(queue[2 * index]);
-        else backlog.add(queue[2 * index]);
-        buckets?.link(queue[2 * index]);
+    } else {
+      for (let at = 0; at < waiting; at++) {
+        if (backlog === undefined) linker.link(queue[2 * at]);
+        else backlog.add(queue[2 * at]);
+        buckets?.link(queue[2 * at]);
       }
     }
     this.queued -= waiting;
@@ -252,6 +239,7 @@ export class Memtable implements MemtableLists {
   }
 
   private forgetLists(): void {
+    this.index.clear();
     this.queued = 0;
     this.waiting = 0;
     this.linker = undefined;
@@ -290,7 +278,7 @@ export class Memtable implements MemtableLists {
     const height = this.randomHeight();
     const links =
       this.backlog === undefined ? height : 1 + (this.buckets === undefined ? height : 2 * height);
-    const isPacked = this.packsTallNodes && height > 1 && space.bytes >= PACK_FROM_BYTES;
+    const isPacked = this.packsTallNodes && height > 1 && space.packs;
     const isInline = value.length <= (isPacked ? MIN_APART_VALUE_BYTES : MAX_INLINE_VALUE_BYTES);
     const shape = packShape(key.length, !isInline, links, height, type);
     const keyBytes = key.length + this.timeBytes;

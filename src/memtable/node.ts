@@ -63,6 +63,17 @@ export function setWordAt(segments: readonly Region[], address: number, at: numb
   segments[segmentOf(address)].view.setInt32(offsetOf(address) + at, word, true);
 }
 
+/** Loads a node and the start of its value into the processor's cache. It returns any number. */
+export function warmNode(segments: readonly Region[], node: number): number {
+  const { view, length } = segments[segmentOf(node)];
+  const at = offsetOf(node);
+  return (
+    view.getUint8(at) ^
+    view.getUint8(Math.min(at + 64, length - 1)) ^
+    view.getUint8(Math.min(at + 128, length - 1))
+  );
+}
+
 /** Negative if `a` sorts first: by key, then by time descending, then by sequence descending. */
 export function compareNodes(segments: readonly Region[], a: number, b: number, timeBytes: number): number {
   const left = segments[segmentOf(a)].view;

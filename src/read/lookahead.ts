@@ -2,8 +2,9 @@ import { compareSlices, Slice } from '../bytes/region.js';
 import type { Family } from '../family.js';
 import type { Kernels } from '../kernels/kernels.js';
 import { findTable } from '../key-range.js';
-import { hashForMemtable } from '../memtable/key-filter.js';
-import { type PathWarmer, WARMED_PATHS } from '../memtable/path-warmer.js';
+import { hashForMemtable } from '../memtable/key-index.js';
+import type { Memtable } from '../memtable/memtable.js';
+import { warmNode } from '../memtable/node.js';
 import { warmRestarts } from '../table/block.js';
 import { type BloomShape, LINE_BYTES, lineMayContain, lineOf } from '../table/bloom.js';
 import type { CachedBlocks } from '../table/cached-blocks.js';
@@ -11,7 +12,8 @@ import { findSlot } from '../table/index-page.js';
 import type { Table } from '../table/table.js';
 import { LINES_PER_FILTER_PAGE, type TableLayout } from '../table/table-layout.js';
 
-export const FORESEEN_GETS: number = WARMED_PATHS;
+/** About as many loads as a processor keeps in flight. */
+export const FORESEEN_GETS = 32;
 /** Fewer gets gain less from overlapping than it costs to look twice. */
 const MIN_GETS = 3;
 const NO_KEY = new Slice();
@@ -20,6 +22,7 @@ const NO_KEY = new Slice();
 class Probe {
   key = NO_KEY;
   family: Family | undefined = undefined;
+  memtableHash = 0;
   hashLow = 0;
   hashHigh = 0;
   nextRun = 0;
@@ -50,10 +53,7 @@ export class Lookahead {
   /** What was loaded goes here, or the compiler would drop the loads. */
   loaded = 0;
 
-  constructor(
-    private readonly kernels: Kernels,
-    private readonly paths: PathWarmer,
-  ) {}
+  constructor(private readonly kernels: Kernels) {}
 
   /** `run` must follow in the same step of the thread. */
   add(family: Family, key: Slice): void {
@@ -66,8 +66,8 @@ export class Lookahead {
   run(): void {
     const { probes, count } = this;
     if (count >= MIN_GETS) {
+      this.loadSlots();
       for (let index = 0; index < count; index++) this.begin(probes[index]);
-      this.paths.run();
       this.followTables();
     }
     for (let index = 0; index < count; index++) {
@@ -80,14 +80,28 @@ export class Lookahead {
     this.count = 0;
   }
 
+  private loadSlots(): void {
+    for (let index = 0; index < this.count; index++) {
+      const probe = this.probes[index];
+      probe.memtableHash = hashForMemtable(probe.key);
+      this.loaded ^= probe.family?.active?.index.warm(probe.memtableHash) ?? 0;
+    }
+  }
+
+  /** Returns whether the get is likely to end there. */
+  private tryMemtable({ index }: Memtable, hash: number): boolean {
+    if (!index.mayContain(hash)) return false;
+    if (index.found !== 0) this.loaded ^= warmNode(index.segments, index.found);
+    return true;
+  }
+
   private begin(probe: Probe): void {
-    const { key } = probe;
+    const { key, memtableHash } = probe;
     const { active, sealed, tree } = probe.family as Family;
-    const hash = hashForMemtable(key);
     probe.needs = 'nothing';
-    if (active?.foresee(key, hash, this.paths)) return;
+    if (active !== undefined && this.tryMemtable(active, memtableHash)) return;
     for (let index = sealed.length - 1; index >= 0; index--)
-      if (sealed[index].foresee(key, hash, this.paths)) return;
+      if (this.tryMemtable(sealed[index], memtableHash)) return;
     if (tree.runs.length === 0) return;
     this.kernels.hashKey(key.region.view, key.start, key.length);
     probe.hashLow = this.kernels.hashLow;

@@ -3,23 +3,15 @@ import { MERGE, PUT } from '../entry.js';
 import type { Family } from '../family.js';
 import type { Kernels } from '../kernels/kernels.js';
 import { findTable } from '../key-range.js';
-import { hashForMemtable } from '../memtable/key-filter.js';
+import { hashForMemtable } from '../memtable/key-index.js';
 import type { Memtable } from '../memtable/memtable.js';
 import { MemtableCursor } from '../memtable/memtable-cursor.js';
 import type { CacheUse, Table } from '../table/table.js';
 import { Coverage } from './coverage.js';
-import type { Cursor } from './cursor.js';
+import { type Cursor, findVersion } from './cursor.js';
 import { KeyResolver } from './key-resolver.js';
 import { RunCursor } from './run-cursor.js';
 import type { View } from './view.js';
-
-/** Moves to the newest version of `key` at or below `sequence`, if there is one. */
-function findVersion(cursor: Cursor, key: Slice, sequence: number): boolean {
-  for (; cursor.valid && compareSlices(cursor.key, key) === 0; cursor.next()) {
-    if (cursor.sequence <= sequence) return true;
-  }
-  return false;
-}
 
 /** Point reads. One serves all the engines of a thread, since a read never waits. */
 export class Reader {
@@ -63,9 +55,7 @@ export class Reader {
     sequence: number,
   ): Cursor | undefined {
     const cursor = this.memtableCursor;
-    return memtable !== undefined && cursor.find(memtable, key, hash) && findVersion(cursor, key, sequence)
-      ? cursor
-      : undefined;
+    return memtable !== undefined && cursor.findVisible(memtable, key, hash, sequence) ? cursor : undefined;
   }
 
   private findInTables(family: Family, key: Slice, sequence: number): Cursor | undefined {

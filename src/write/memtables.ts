@@ -2,8 +2,8 @@ import { compareSlices, type Slice } from '../bytes/region.js';
 import { RANGE_DELETE } from '../entry.js';
 import type { ChunkSource, WriteMemory } from '../environment.js';
 import type { Family } from '../family.js';
+import type { JointSearch } from '../memtable/joint-search.js';
 import { footprintOf, type Memtable } from '../memtable/memtable.js';
-import type { PathWarmer } from '../memtable/path-warmer.js';
 import type { BatchEntries } from '../wal/write-batch.js';
 
 /** A write of this size asks for room first, so that it is not half copied in vain. */
@@ -16,7 +16,7 @@ export type Staging = 'staged' | 'noRoom' | 'seal';
 export interface StagingTools {
   readonly entries: BatchEntries;
   readonly touched: Memtable[];
-  readonly paths: PathWarmer;
+  readonly search: JointSearch;
 }
 
 /** The memtables of all families, as writes and recovery see them. */
@@ -111,7 +111,7 @@ export class Memtables {
   }
 
   publish(): void {
-    for (const family of this.families) family.active?.publish(this.tools.paths);
+    for (const family of this.families) family.active?.publish(this.tools.search);
   }
 
   abandon(): void {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { PUT, RANGE_DELETE } from '../../../dist/src/entry.js';
 import { MAX_BACKLOG_NODES } from '../../../dist/src/memtable/backlog.js';
-import { hashForMemtable } from '../../../dist/src/memtable/key-filter.js';
+import { hashForMemtable } from '../../../dist/src/memtable/key-index.js';
 import { footprintOf, Memtable } from '../../../dist/src/memtable/memtable.js';
 import { MemtableCursor, tombstonesOfImage } from '../../../dist/src/memtable/memtable-cursor.js';
 import { KINDS, sliceOf, stage, textOf } from './entries.js';

@@ -1,7 +1,7 @@
 import { deepStrictEqual } from 'node:assert';
 import { expect, test } from 'vitest';
 import { DELETE, MAX_KEY_BYTES, MAX_TIME, MERGE, PUT, RANGE_DELETE } from '../../../dist/src/entry.js';
-import { hashForMemtable } from '../../../dist/src/memtable/key-filter.js';
+import { hashForMemtable } from '../../../dist/src/memtable/key-index.js';
 import { Memtable } from '../../../dist/src/memtable/memtable.js';
 import { MemtableCursor, tombstonesOfImage } from '../../../dist/src/memtable/memtable-cursor.js';
 import { SeededRandom } from '../../support/seeded-random.js';
