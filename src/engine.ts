@@ -9,6 +9,7 @@ import type { Family } from './family.js';
 import { ensureDirectory, releaseQuietly } from './io/files.js';
 import { LEVELS } from './manifest/version-edit.js';
 import type { EngineOptions } from './options.js';
+import type { Location } from './read/locator.js';
 import type { ScanRequest } from './read/scanner.js';
 import { latestOf, type View } from './read/view.js';
 import { type Recovered, recover } from './recovery/recover.js';
@@ -193,6 +194,11 @@ export class Engine {
     needsValue = true,
   ): Slice | undefined {
     return this.store.tools.reader.get(view, key, sequence, fillCache, needsValue);
+  }
+
+  /** Likewise, for a key of the default family that the thread's locator has looked for. */
+  getAt(location: Location, sequence: number, fillCache: boolean, needsValue: boolean): Slice | undefined {
+    return this.store.tools.reader.getAt(location, this.defaultView, sequence, fillCache, needsValue);
   }
 
   finishGet(): void {

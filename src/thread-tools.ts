@@ -1,6 +1,7 @@
 import { ByteWriter } from './bytes/byte-writer.js';
 import { Kernels } from './kernels/kernels.js';
 import { JointSearch } from './memtable/joint-search.js';
+import { Locator } from './read/locator.js';
 import { Lookahead } from './read/lookahead.js';
 import { Reader } from './read/reader.js';
 import { Scanner } from './read/scanner.js';
@@ -14,7 +15,8 @@ export class ThreadTools {
   readonly tables: TableTools;
   readonly reader: Reader;
   readonly scanner: Scanner;
-  readonly lookahead: Lookahead;
+  readonly lookahead: Lookahead = new Lookahead();
+  readonly locator: Locator;
   readonly staging: StagingTools = { entries: new BatchEntries(), touched: [], search: new JointSearch() };
   readonly logBuffers: LogBuffers = { head: new ByteWriter(), frames: new ByteWriter() };
   /** The entries of the write group that is being gathered. */
@@ -24,6 +26,6 @@ export class ThreadTools {
     this.tables = new TableTools(kernels);
     this.reader = new Reader(kernels);
     this.scanner = new Scanner(this.reader);
-    this.lookahead = new Lookahead(kernels);
+    this.locator = new Locator(kernels);
   }
 }

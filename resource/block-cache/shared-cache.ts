@@ -128,7 +128,7 @@ export class SharedCache {
     return view.getUint8(offset - 1) ^ view.getUint8(Math.min(offset + at, length - 1));
   }
 
-  /** Finds a block without a lock or a pin, so `into` may show any bytes of the arena, or reach past its end. */
+  /** Finds a block without a lock or a pin, so `into` may show any bytes of the arena. */
   peek(fileId: number, number: number, into: Slice): boolean {
     const { blocks } = this;
     const hash = hashOf(fileId | 0, number);
@@ -136,7 +136,7 @@ export class SharedCache {
     for (let steps = 0; steps < MAX_PEEKED_BLOCKS && blocks.isInside(block); steps++) {
       if (blocks.get(block, Word.number) === number && blocks.get(block, Word.fileIdLow) === (fileId | 0)) {
         this.point(block, into);
-        return true;
+        return into.start + into.length <= into.region.length;
       }
       block = blocks.get(block, Word.hashNext);
     }

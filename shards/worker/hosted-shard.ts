@@ -1,7 +1,6 @@
 import { Field, type Owner } from '../../resource/ledger.js';
 import type { Engine } from '../../src/engine.js';
 import { type ErrorData, ShardhostError, toErrorData, toShardhostError } from '../../src/errors.js';
-import { FORESEEN_GETS } from '../../src/read/lookahead.js';
 import type { HeldWrites } from '../../src/transaction/undecided.js';
 import { removeLogFolder } from '../../src/wal/log-folder.js';
 import { dropFolder } from '../catalog.js';
@@ -28,6 +27,7 @@ import type { WriteGate } from './write-gate.js';
 /** A turn ends at about so many requests or bytes. One that waits for a sync takes all it can. */
 const TURN = { requests: 128, bytes: 64 * 1024 } as const;
 const SYNCED_TURN = { requests: 2048, bytes: 1024 * 1024 } as const;
+const SHORT_QUEUE = 6;
 /** An engine with calls waiting keeps its descriptors for at least so long. */
 const MIN_RESIDENCE_MS = 50;
 /** For eviction, an engine with work in hand counts as used so much later. */
@@ -90,10 +90,6 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     return this.context.ledger.get(this.owner, Field.weight);
   }
 
-  get waitingCalls(): number {
-    return this.waiting.length;
-  }
-
   get isRunnable(): boolean {
     if (this.busy !== undefined || this.apart.awaitedPledge !== undefined) return false;
     return (
@@ -116,11 +112,11 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     if (!this.isQueued && this.isRunnable) this.home.enqueue(this);
   }
 
-  /** For a get that is about to be served. The lookahead must then be run. */
+  /** For a get that has just arrived. A short queue has too few to overlap their waits among themselves. */
   foresee(request: Request): void {
     const { engine } = this.keeper;
-    request.needsLookahead = false;
-    if (engine !== undefined) this.context.tools.lookahead.add(engine.defaultView.family, request);
+    if (engine !== undefined && this.waiting.length < SHORT_QUEUE)
+      this.context.tools.lookahead.add(engine.defaultView.family, request);
   }
 
   beginClose(): void {
@@ -149,7 +145,10 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
       if (pledge === undefined) this.admit(engine);
       else this.settle(engine, pledge);
     }
-    if (this.busy === undefined) this.answer(engine as Engine);
+    if (this.busy === undefined) {
+      this.answer(engine as Engine);
+      this.reads.forgetLocations(this.admitted);
+    }
     this.reads.snapshots.keepFrom =
       this.admitted.first === undefined ? Number.POSITIVE_INFINITY : this.groupBase;
     this.hasServed = true;
@@ -351,7 +350,7 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
       else if (request.op === Op.compact) this.answerWhen(request.call, engine.compact());
       else {
         reads++;
-        if (request.needsLookahead && this.admitted.first !== undefined) this.lookAhead(request);
+        if (request.location === undefined) this.reads.locate(engine, request, this.admitted);
         try {
           const sequence = this.groupBase + (this.groupError === undefined ? request.entriesBefore : 0);
           bytes += this.reads.answer(engine, request, sequence);
@@ -361,18 +360,6 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
         }
       }
     }
-  }
-
-  /** Covers `first`, which has just left the queue, and the gets that follow it. */
-  private lookAhead(first: Request): void {
-    this.foresee(first);
-    let gets = 1;
-    for (let next = this.admitted.first; next !== undefined && gets < FORESEEN_GETS; next = next.next) {
-      if (!next.needsLookahead) continue;
-      this.foresee(next);
-      gets++;
-    }
-    this.context.tools.lookahead.run();
   }
 
   private answerWrite(engine: Engine, { call, flags, error }: Request): void {

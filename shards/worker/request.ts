@@ -1,4 +1,5 @@
 import { copyBytes, Region, Slice } from '../../src/bytes/region.js';
+import type { Location } from '../../src/read/locator.js';
 import type { OwnWrites } from '../../src/transaction/private-writes.js';
 import type { Inbox } from '../transport/inbox.js';
 import { Flag, Op } from '../transport/protocol.js';
@@ -28,8 +29,8 @@ export class Request extends Slice {
   lockWait: { readonly holder: unknown; readonly deadlineMs: number } | undefined = undefined;
   /** A commit that was made later has taken effect before it. */
   wasOvertaken = false;
-  /** It is a plain get, and the lookahead has yet to hear of it. */
-  needsLookahead: boolean;
+  /** For a get, once it has been looked for with others. */
+  location: Location | undefined = undefined;
   next: Request | undefined = undefined;
 
   constructor(inbox: Inbox) {
@@ -42,7 +43,10 @@ export class Request extends Slice {
     this.argument = inbox.argument;
     this.ringPosition = inbox.recordPosition;
     this.scope = this.flags & Flag.scoped ? takeScope(this) : undefined;
-    this.needsLookahead = (this.op === Op.get || this.op === Op.has) && this.scope === undefined;
+  }
+
+  get isPlainGet(): boolean {
+    return (this.op === Op.get || this.op === Op.has) && this.scope === undefined;
   }
 
   /** Its id, or 0. */

@@ -6,11 +6,13 @@ import type { OwnWrites } from '../../src/transaction/private-writes.js';
 import { Flag, Op } from '../transport/protocol.js';
 import type { Scope } from '../transport/scope.js';
 import type { WorkerContext } from './context.js';
-import type { Request } from './request.js';
+import type { Request, RequestQueue } from './request.js';
 import { viewOf } from './scoped-calls.js';
 
 const PAGE_BYTES = 64 * 1024;
 const BOUNDS_AT = 8;
+/** Fewer calls gain too little from being looked for together. */
+const MIN_FOLLOWING_CALLS = 2;
 
 interface Held {
   readonly sequence: number;
@@ -25,8 +27,9 @@ export class ShardReads {
   readonly snapshots = new Snapshots();
   /** By the id that the caller's thread chose. */
   private readonly holds = new Map<number, Held>();
+  private hasLocations = false;
 
-  constructor(private readonly context: Pick<WorkerContext, 'replies' | 'page'>) {}
+  constructor(private readonly context: Pick<WorkerContext, 'replies' | 'page' | 'tools'>) {}
 
   get hasHolds(): boolean {
     return this.holds.size > 0;
@@ -45,6 +48,31 @@ export class ShardReads {
     if (request.wasOvertaken) this.context.replies.value(request.call, request, 0);
     else this.context.replies.done(request.call);
     return 0;
+  }
+
+  /** Looks for the key of a get together with those that follow it. `forgetLocations` must end the turn. */
+  locate(engine: Engine, first: Request, following: RequestQueue): void {
+    if (following.length < MIN_FOLLOWING_CALLS || !first.isPlainGet) return;
+    const { family } = engine.defaultView;
+    const { locator } = this.context.tools;
+    if (!family.isPlain) return;
+    locator.clear();
+    first.location = locator.add(first);
+    for (let next = following.first; next !== undefined && !locator.isFull; next = next.next) {
+      // Any other call may change the tree, or be so slow that the processor's cache forgets.
+      if (next.isPlainGet) next.location = locator.add(next);
+      else if (next.op !== Op.write) break;
+    }
+    locator.run(family);
+    this.hasLocations = true;
+  }
+
+  forgetLocations(unanswered: RequestQueue): void {
+    if (!this.hasLocations) return;
+    this.hasLocations = false;
+    this.context.tools.locator.clear();
+    for (let request = unanswered.first; request !== undefined; request = request.next)
+      request.location = undefined;
   }
 
   release(hold: number): void {
@@ -77,16 +105,17 @@ export class ShardReads {
     );
   }
 
-  private get(engine: Engine, request: Request, sequence: number): number {
+  private get(engine: Engine, request: Request, latest: number): number {
     const { replies } = this.context;
+    const { location, scope } = request;
     try {
-      const value = engine.get(
-        request,
-        request.argument === 0 ? sequence : this.heldBy(request.argument, request.scope).sequence,
-        (request.flags & Flag.fillCache) !== 0,
-        viewOf(engine, request.scope, request.own),
-        request.op === Op.get,
-      );
+      const sequence = request.argument === 0 ? latest : this.heldBy(request.argument, scope).sequence;
+      const fillCache = (request.flags & Flag.fillCache) !== 0;
+      const needsValue = request.op === Op.get;
+      const value =
+        location?.key === request
+          ? engine.getAt(location, sequence, fillCache, needsValue)
+          : engine.get(request, sequence, fillCache, viewOf(engine, scope, request.own), needsValue);
       const length = value === undefined || request.op === Op.has ? 0 : value.length;
       if (value === undefined) replies.done(request.call);
       else replies.value(request.call, value, length);

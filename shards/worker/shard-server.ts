@@ -34,7 +34,6 @@ import { TurnQueue } from './turn-queue.js';
 
 /** The event loop, which brings finished syncs and jobs, runs at least this often. */
 const SLICE_MS = 0.5;
-const FEW_CALLS = 12;
 
 /** A worker's loop: takes requests off the ring, and gives its shards turns by weight. */
 export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
@@ -213,8 +212,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
         const request = new Request(inbox);
         this.tenancy.add(request);
         const shard = this.shards.get(inbox.shard) as HostedShard;
-        // A shard's first few gets have too few others in their turn, and share a lookahead with other shards'.
-        if (request.needsLookahead && shard.waitingCalls < FEW_CALLS) shard.foresee(request);
+        if (request.isPlainGet) shard.foresee(request);
         shard.receive(request);
       }
     }

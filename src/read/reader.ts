@@ -6,10 +6,13 @@ import { findTable } from '../key-range.js';
 import { hashForMemtable } from '../memtable/key-index.js';
 import type { Memtable } from '../memtable/memtable.js';
 import { MemtableCursor } from '../memtable/memtable-cursor.js';
+import { BlockCursor } from '../table/block-cursor.js';
+import { HeldBlock } from '../table/held-block.js';
 import type { CacheUse, Table } from '../table/table.js';
 import { Coverage } from './coverage.js';
 import { type Cursor, findVersion } from './cursor.js';
 import { KeyResolver } from './key-resolver.js';
+import type { Location } from './locator.js';
 import { RunCursor } from './run-cursor.js';
 import type { View } from './view.js';
 
@@ -18,6 +21,8 @@ export class Reader {
   private readonly use: CacheUse = { fill: true, isReuse: true };
   private readonly memtableCursor = new MemtableCursor();
   private readonly runCursor = new RunCursor(this.use, undefined);
+  private readonly block = new HeldBlock();
+  private readonly entries = new BlockCursor();
   private readonly coverage = new Coverage();
   private readonly resolver = new KeyResolver();
 
@@ -42,10 +47,48 @@ export class Reader {
     return found.type === MERGE ? this.resolve(view, key, sequence, needsValue) : undefined;
   }
 
+  /** Like `get`, for a key that the locator has looked for. */
+  getAt(
+    location: Location,
+    view: View,
+    sequence: number,
+    fillCache: boolean,
+    needsValue: boolean,
+  ): Slice | undefined {
+    if (location.place === 'nowhere') return undefined;
+    this.use.fill = fillCache;
+    if (location.place === 'block' && this.findsPutIn(location, sequence)) return this.entries.value;
+    return this.get(view, location.key, sequence, fillCache, needsValue);
+  }
+
   finish(): void {
+    this.entries.close();
+    this.block.release();
     this.memtableCursor.close();
     this.runCursor.close();
     this.resolver.end();
+  }
+
+  /** Whether the key's newest version is in the block, and is a put that the read may see. */
+  private findsPutIn(location: Location, sequence: number): boolean {
+    const { entries, block } = this;
+    const table = location.table as Table;
+    try {
+      const layout = table.layout();
+      // The entries of an ingested table do not have their sequence.
+      if (layout.properties.isExternal) return false;
+      table.holdDataBlock(layout, location.block, location.offset, location.size, block, this.use, undefined);
+      entries.open(block.bytes);
+      entries.seek(location.key);
+      return (
+        entries.valid &&
+        compareSlices(entries.key, location.key) === 0 &&
+        entries.type() === PUT &&
+        entries.sequence() <= sequence
+      );
+    } catch (error) {
+      throw table.blame(error);
+    }
   }
 
   private findInMemtable(

@@ -39,9 +39,9 @@ export function entriesLength(block: Slice): number {
 export function warmRestarts({ region, start, length }: Slice): number {
   const { view } = region;
   const countAt = start + length - 4;
-  const count = view.getInt32(countAt, true);
+  const count = length < 4 ? 0 : view.getInt32(countAt, true);
   let loaded = 0;
-  if (count > MAX_WARMED_RESTARTS) return loaded;
+  if (count > MAX_WARMED_RESTARTS || 4 * count + 4 > length) return loaded;
   for (let index = 1; index <= count; index++) {
     const offset = view.getUint32(countAt - 4 * index, true);
     if (offset < length) loaded ^= view.getUint8(start + offset);

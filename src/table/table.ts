@@ -14,7 +14,7 @@ import { Dictionaries } from './dictionaries.js';
 import { HeldBlock } from './held-block.js';
 import { pageOfBlock } from './index-check.js';
 import { IndexEntries } from './index-entries.js';
-import { findSlot, IndexPageBuilder, slotCount, slotHandle, slotKey } from './index-page.js';
+import { findSlot, IndexPageBuilder, PAGE_BYTES, slotCount, slotHandle, slotKey } from './index-page.js';
 import { clipTombstones, parseRangeDeletions } from './range-deletion-block.js';
 import { compressionOf, openStoredBlock, TRAILER_BYTES } from './stored-block.js';
 import { type OpenTables, type ReadAhead, TableFile } from './table-file.js';
@@ -89,11 +89,6 @@ export class Table {
     });
   }
 
-  /** `undefined` while the table is closed. */
-  get loadedLayout(): TableLayout | undefined {
-    return this.loaded;
-  }
-
   layout(): TableLayout {
     this.file.touch();
     if (this.loaded === undefined) {
@@ -151,6 +146,26 @@ export class Table {
     } finally {
       this.home.tools.page.release();
     }
+  }
+
+  /** Loads what `mayContain` will read into the processor's cache. It returns any number. */
+  warmFilter(hashLow: number): number {
+    const bloom = this.loaded?.bloom;
+    if (bloom === undefined) return 0;
+    const line = lineOf(hashLow, bloom.lines);
+    return this.cached.warm((line / LINES_PER_FILTER_PAGE) | 0, (line % LINES_PER_FILTER_PAGE) * LINE_BYTES);
+  }
+
+  /** Likewise for a data block. Its search starts from its end, which in most is near that of a page. */
+  warmDataBlock(block: number): number {
+    return this.loaded === undefined
+      ? 0
+      : this.cached.warm(this.loaded.firstDataNumber + block, PAGE_BYTES - 2 * LINE_BYTES + 1);
+  }
+
+  /** See `BlockCache.peek`. */
+  peekDataBlock(block: number, into: Slice): boolean {
+    return this.loaded !== undefined && this.cached.peek(this.loaded.firstDataNumber + block, into);
   }
 
   /** Returns the number of the first data block that the page leads to. */
