@@ -22,6 +22,8 @@ export class Family {
   floorLog = 0;
   /** `TIME_BYTES` with timestamps, and else 0. */
   readonly timeBytes: number;
+  /** Of the memtable that was sealed last. */
+  private wasScanned = false;
   private current = new Tree<Table>();
 
   /** `options.timestamps` never changes. */
@@ -90,7 +92,7 @@ export class Family {
 
   /** `logNumber` is the log that the next write goes to. */
   activeIn(source: ChunkSource, logNumber: number): Memtable {
-    this.active ??= new Memtable(source, this.options);
+    this.active ??= new Memtable(source, this.options, this.wasScanned);
     if (this.active.entries === 0) this.active.logNumber = logNumber;
     return this.active;
   }
@@ -101,6 +103,7 @@ export class Family {
     this.active = undefined;
     if (memtable === undefined) return;
     memtable.seal();
+    this.wasScanned = memtable.isScanned;
     if (memtable.entries > 0) this.sealed.push(memtable);
     else memtable.release();
   }

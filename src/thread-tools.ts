@@ -1,6 +1,5 @@
 import { ByteWriter } from './bytes/byte-writer.js';
 import { Kernels } from './kernels/kernels.js';
-import { JointSearch } from './memtable/joint-search.js';
 import { Locator } from './read/locator.js';
 import { Lookahead } from './read/lookahead.js';
 import { Reader } from './read/reader.js';
@@ -17,7 +16,7 @@ export class ThreadTools {
   readonly scanner: Scanner;
   readonly lookahead: Lookahead = new Lookahead();
   readonly locator: Locator;
-  readonly staging: StagingTools = { entries: new BatchEntries(), touched: [], search: new JointSearch() };
+  readonly staging: StagingTools = { entries: new BatchEntries(), touched: [] };
   readonly logBuffers: LogBuffers = { head: new ByteWriter(), frames: new ByteWriter() };
   /** The entries of the write group that is being gathered. */
   readonly group = new ByteWriter();

@@ -20,7 +20,7 @@ import type { EngineEnvironment } from './engine-environment.js';
 import { EngineKeeper, type KeeperClient } from './engine-keeper.js';
 import { type Request, RequestQueue } from './request.js';
 import { Screening } from './screening.js';
-import { ShardReads } from './shard-reads.js';
+import { NOT_YET, ShardReads } from './shard-reads.js';
 import type { TurnTaker } from './turn-queue.js';
 import type { WriteGate } from './write-gate.js';
 
@@ -353,7 +353,13 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
         if (request.location === undefined) this.reads.locate(engine, request, this.admitted);
         try {
           const sequence = this.groupBase + (this.groupError === undefined ? request.entriesBefore : 0);
-          bytes += this.reads.answer(engine, request, sequence);
+          const sent = this.reads.answer(engine, request, sequence);
+          if (sent === NOT_YET) {
+            request.isReleased = false;
+            this.admitted.unshift([request]);
+            return;
+          }
+          bytes += sent;
           if (this.error?.code === 'IO_ERROR') this.error = undefined;
         } catch (error) {
           replies.error(request.call, this.noteError(error));

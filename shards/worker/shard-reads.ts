@@ -1,6 +1,7 @@
 import { Slice } from '../../src/bytes/region.js';
 import type { Engine } from '../../src/engine.js';
 import { ShardhostError } from '../../src/errors.js';
+import type { ScanRequest } from '../../src/read/scanner.js';
 import { Snapshots } from '../../src/read/snapshots.js';
 import type { OwnWrites } from '../../src/transaction/private-writes.js';
 import { Flag, Op } from '../transport/protocol.js';
@@ -13,6 +14,9 @@ const PAGE_BYTES = 64 * 1024;
 const BOUNDS_AT = 8;
 /** Fewer calls gain too little from being looked for together. */
 const MIN_FOLLOWING_CALLS = 2;
+
+/** A scan has used its turn to get ready, and is to be asked again. */
+export const NOT_YET = -1;
 
 interface Held {
   readonly sequence: number;
@@ -35,7 +39,7 @@ export class ShardReads {
     return this.holds.size > 0;
   }
 
-  /** `sequence` is the request's place among the shard's writes. Returns the bytes sent. */
+  /** `sequence` is the request's place among the shard's writes. Returns the bytes sent, or `NOT_YET`. */
   answer(engine: Engine, request: Request, sequence: number): number {
     if (request.op === Op.scan) return this.scan(engine, request);
     if (request.op !== Op.hold) return this.get(engine, request, sequence);
@@ -130,23 +134,22 @@ export class ShardReads {
     const lowerLength = region.view.getInt32(start + 4, true);
     const upperAt = BOUNDS_AT + lowerLength;
     const { sequence, own } = this.heldBy(request.argument, request.scope);
+    const view = viewOf(engine, request.scope, own);
+    const range: ScanRequest = {
+      lower: new Slice().set(region, start + BOUNDS_AT, lowerLength),
+      upper: flags & Flag.hasUpper ? new Slice().set(region, start + upperAt, length - upperAt) : undefined,
+      reverse: (flags & Flag.reverse) !== 0,
+      sequence,
+      maxEntries: region.view.getInt32(start, true),
+      maxBytes: PAGE_BYTES,
+      keys: (flags & Flag.keys) !== 0,
+      values: (flags & Flag.values) !== 0,
+      fillCache: (flags & Flag.fillCache) !== 0,
+      isResumed: (flags & Flag.isResumed) !== 0,
+    };
+    if (!this.context.tools.scanner.prepare(view, range)) return NOT_YET;
     const page = this.context.page.reset();
-    const resume = engine.scan(
-      {
-        lower: new Slice().set(region, start + BOUNDS_AT, lowerLength),
-        upper: flags & Flag.hasUpper ? new Slice().set(region, start + upperAt, length - upperAt) : undefined,
-        reverse: (flags & Flag.reverse) !== 0,
-        sequence,
-        maxEntries: region.view.getInt32(start, true),
-        maxBytes: PAGE_BYTES,
-        keys: (flags & Flag.keys) !== 0,
-        values: (flags & Flag.values) !== 0,
-        fillCache: (flags & Flag.fillCache) !== 0,
-        isResumed: (flags & Flag.isResumed) !== 0,
-      },
-      page,
-      viewOf(engine, request.scope, own),
-    );
+    const resume = engine.scan(range, page, view);
     if (resume !== undefined) page.slice(resume);
     this.context.replies.value(request.call, page.uint32(resume?.length ?? 0xffff_ffff).contents());
     page.reset();

@@ -4,7 +4,7 @@ import type { ChunkSource } from '../environment.js';
 import { PIECE_BYTES_AT, PIECE_LENGTH_AT } from './node.js';
 
 /** Chunks grow with the memtable, so that a shard with one key holds one small chunk. */
-export const SMALLEST_CHUNK_BYTES = 448;
+export const SMALLEST_CHUNK_BYTES = 960;
 const LARGEST_CHUNK_BYTES = 32 * 1024 - 64;
 const SMALLEST_PIECE_BYTES = 256;
 /** A smaller memtable fits the processor's cache as it is. */

@@ -1,12 +1,10 @@
 import { offsetOf, segmentOf } from '../bytes/address.js';
 import { compareBytes } from '../bytes/region.js';
-import type { JointSearch } from './joint-search.js';
-import { compareNodes, heightOf, keyLengthOf, keyOffsetOf, wordAt } from './node.js';
+import { compareNodes, heightOf, keyLengthOf, keyOffsetOf } from './node.js';
 import { MAX_HEIGHT, type SkipList } from './skip-list.js';
 
 /** Two inserts are near each other if no node of this level, one in 64, lies between them. */
 const NEAR_LEVEL = 3;
-const MIN_JOINT_NODES = 4;
 
 /**
  * Inserts nodes into a skip list. It keeps the path of the last insert as a hint, and follows it only
@@ -36,29 +34,6 @@ export class Linker {
     this.splice(node);
   }
 
-  /** Links the first `count` of `search.nodes`. */
-  linkTogether(search: JointSearch, count: number): void {
-    const { list, path } = this;
-    let isJoint = !this.isNear && list.height > NEAR_LEVEL && count >= MIN_JOINT_NODES;
-    if (isJoint) {
-      search.run(list, count, this.timeBytes);
-      // If they land near each other, the hint is quicker, for these nodes and the next.
-      const landmark = search.before(count - 1, NEAR_LEVEL);
-      isJoint = [2, 3].some((back) => search.before(count - back, NEAR_LEVEL) !== landmark);
-    }
-    for (let index = 0; index < count; index++) {
-      const node = search.nodes[index];
-      if (!isJoint) {
-        this.link(node);
-        continue;
-      }
-      const height = heightOf(wordAt(list.segments, node, 0));
-      for (let level = 0; level < height; level++)
-        path[level] = this.passOthers(search.before(index, level), level, node);
-      this.splice(node);
-    }
-  }
-
   /** Links nodes that are in order, each from the path of the one before. */
   linkSorted(nodes: Int32Array): void {
     for (let index = 0; index < nodes.length; index++) {
@@ -70,15 +45,6 @@ export class Linker {
 
   private precedes(a: number, b: number): boolean {
     return compareNodes(this.list.segments, a, b, this.timeBytes) < 0;
-  }
-
-  /** Those that were linked since the search may lie between `found` and the place of `node`. */
-  private passOthers(found: number, level: number, node: number): number {
-    for (let before = found; ; ) {
-      const next = this.list.nextOf(before, level);
-      if (next === 0 || !this.precedes(next, node)) return before;
-      before = next;
-    }
   }
 
   /** Mends the path for a node that belongs after it. Only the levels that fall short are searched. */

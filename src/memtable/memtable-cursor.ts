@@ -1,11 +1,13 @@
 import { compareSlices, type Slice } from '../bytes/region.js';
 import type { RangeTombstone } from '../range-tombstones.js';
-import { type Cursor, findVersion } from '../read/cursor.js';
-import { sortedNodes } from './backlog.js';
+import type { Cursor } from '../read/cursor.js';
+import { chainedNodes } from './backlog.js';
 import type { Buckets } from './buckets.js';
 import { hashForMemtable, type KeyIndex } from './key-index.js';
 import { type MemtableImage, segmentsOfImage } from './memtable-image.js';
+import { olderAt, wordAt } from './node.js';
 import { NodeCursor } from './node-cursor.js';
+import { sortNodes } from './node-sort.js';
 import { SkipList } from './skip-list.js';
 import { SortedCursor } from './sorted-cursor.js';
 import { readTombstones } from './stored-tombstones.js';
@@ -15,7 +17,7 @@ const NO_LIST = SkipList.empty();
 /** A memtable, as its cursors see it. */
 export interface MemtableLists {
   readonly timeBytes: number;
-  readonly index: KeyIndex;
+  readonly index: KeyIndex | undefined;
   readonly buckets: Buckets | undefined;
   /** The list of all published point entries. */
   ordered(): SkipList | undefined;
@@ -29,6 +31,7 @@ export function tombstonesOfImage(image: MemtableImage): RangeTombstone[] {
 
 /** Walks the point entries of a memtable. It must be opened again to be sure of later writes. */
 export class MemtableCursor extends NodeCursor implements Cursor {
+  /** `NO_LIST` also while it follows the versions of one key. */
   private list = NO_LIST;
   private readonly bucket = SkipList.empty();
   /** Nodes have no backward links. Going back, these are the current key's newer versions. */
@@ -42,12 +45,11 @@ export class MemtableCursor extends NodeCursor implements Cursor {
     const { nodes, timeBytes } = image;
     if (nodes.kind === 'none') return new MemtableCursor();
     const segments = segmentsOfImage(image);
-    if (nodes.kind === 'chained')
-      return new SortedCursor(
-        segments,
-        timeBytes,
-        sortedNodes(segments, nodes.newest, nodes.count, timeBytes),
-      );
+    if (nodes.kind === 'chained') {
+      const sorted = chainedNodes(segments, nodes.oldest, nodes.count);
+      sortNodes(segments, sorted, timeBytes);
+      return new SortedCursor(segments, timeBytes, sorted);
+    }
     return new MemtableCursor().follow(
       new SkipList(segments, nodes.tower, nodes.head, nodes.height),
       timeBytes,
@@ -66,25 +68,20 @@ export class MemtableCursor extends NodeCursor implements Cursor {
    * keys may be left out. `hash` is that of `hashForMemtable`.
    */
   find(memtable: MemtableLists, key: Slice, hash: number): boolean {
-    if (!memtable.index.mayContain(hash)) return false;
+    const { index, timeBytes } = memtable;
+    if (index === undefined) return false;
+    const newest = index.find(hash, key);
+    if (newest === 0 && !index.mayLack(hash)) return false;
+    // With timestamps, versions are not in the order of their writing.
+    if (newest !== 0 && timeBytes === 0) {
+      this.follow(NO_LIST, 0).segments = index.segments;
+      this.moveTo(newest);
+      return true;
+    }
     if (memtable.buckets === undefined) this.open(memtable);
     else this.openBucket(memtable, key, hash);
     this.seek(key);
     return this.valid && compareSlices(this.key, key) === 0;
-  }
-
-  /**
-   * Goes to the newest version of `key` at or below `sequence`, if it has one, mostly without a search.
-   * It cannot move on from there. It is not for a family with timestamps.
-   */
-  findVisible(memtable: MemtableLists, key: Slice, hash: number, sequence: number): boolean {
-    const { index } = memtable;
-    if (!index.mayContain(hash)) return false;
-    this.segments = index.segments;
-    this.timeBytes = 0;
-    this.moveTo(index.found);
-    if (this.valid && this.sequence <= sequence && compareSlices(this.key, key) === 0) return true;
-    return this.find(memtable, key, hash) && findVersion(this, key, sequence);
   }
 
   seek(target: Slice): void {
@@ -98,7 +95,8 @@ export class MemtableCursor extends NodeCursor implements Cursor {
   }
 
   next(): void {
-    this.moveTo(this.list.nextOf(this.node, 0));
+    const { list, segments, node } = this;
+    this.moveTo(list === NO_LIST ? wordAt(segments, node, olderAt(segments, node)) : list.nextOf(node, 0));
   }
 
   previous(): void {

@@ -6,7 +6,7 @@ export type NodesImage =
   | { readonly kind: 'none' }
   | { readonly kind: 'linked'; readonly tower: Tower; readonly head: number; readonly height: number }
   /** The reader sorts for itself, since the memtable's own thread may still be linking. */
-  | { readonly kind: 'chained'; readonly newest: number; readonly count: number };
+  | { readonly kind: 'chained'; readonly oldest: number; readonly count: number };
 
 /** A sealed memtable as plain data, which another thread can read in place. */
 export interface MemtableImage {

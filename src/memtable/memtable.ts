@@ -1,20 +1,30 @@
 import { offsetOf, segmentOf } from '../bytes/address.js';
-import { copyBytes, Slice } from '../bytes/region.js';
+import { copyBytes, type Slice } from '../bytes/region.js';
 import { type EntryType, MERGE, RANGE_DELETE, TIME_BYTES } from '../entry.js';
 import type { ChunkSource } from '../environment.js';
 import { assert } from '../errors.js';
 import type { MemtableKind } from '../options.js';
 import type { RangeTombstones } from '../range-tombstones.js';
-import { Backlog } from './backlog.js';
+import { Backlog, chainedNodes, laterOf, MAX_BACKLOG_NODES, NODES_PER_SLICE } from './backlog.js';
 import { Buckets } from './buckets.js';
 import { ChunkSpace, SMALLEST_CHUNK_BYTES } from './chunk-space.js';
-import { type JointSearch, MAX_JOINT_SEARCHES } from './joint-search.js';
-import { hashForMemtable, KeyIndex } from './key-index.js';
+import { hashForMemtable, INDEX_PAGE_BYTES, KeyIndex } from './key-index.js';
 import { Linker } from './linker.js';
-import { MemtableCursor, type MemtableLists } from './memtable-cursor.js';
+import type { MemtableLists } from './memtable-cursor.js';
 import type { MemtableImage, NodesImage } from './memtable-image.js';
-import { keyOffsetOf, LINK_BYTES, packShape, SEQUENCE_AT, VALUE_LENGTH_AT } from './node.js';
+import {
+  keyOffsetOf,
+  LINK_BYTES,
+  laterAt,
+  olderAt,
+  packShape,
+  SEQUENCE_AT,
+  setWordAt,
+  VALUE_LENGTH_AT,
+  wordAt,
+} from './node.js';
 import { headOver, MAX_HEIGHT, SkipList } from './skip-list.js';
+import { SortedCursor } from './sorted-cursor.js';
 import { StoredTombstones } from './stored-tombstones.js';
 import { ONLY_TOWER, TOWER_BESIDE_BUCKET } from './towers.js';
 
@@ -25,12 +35,12 @@ const MAX_INLINE_VALUE_BYTES = 2048;
  * without a value longer than this, and so stay in the processor's cache.
  */
 const MIN_APART_VALUE_BYTES = 16;
-const MEAN_ENTRY_OVERHEAD_BYTES = { skipList: 44, vector: 48, hashSkipList: 76, hashLinkList: 76 } as const;
+const MEAN_ENTRY_OVERHEAD_BYTES = { skipList: 52, vector: 52, hashSkipList: 84, hashLinkList: 84 } as const;
 /** A bucket with more entries than this becomes a skip list. */
 const LONGEST_LINK_LIST = { hashSkipList: 1, hashLinkList: 16 } as const;
 
-/** The queue gives back what a large batch added beyond so many entries. */
-const RETAINED_QUEUE = 256;
+/** A skip list with more entries works off its backlog as it grows, which bounds the sort of its flush. */
+const MAX_SORTED_ENTRIES = 2 * MAX_BACKLOG_NODES;
 
 /** About what a write batch takes in a memtable. */
 export function footprintOf(batchBytes: number, entries: number, kind: MemtableKind = 'skipList'): number {
@@ -59,40 +69,45 @@ export class Memtable implements MemtableLists {
   /** The oldest log that holds any of its entries. Its owner sets it. */
   logNumber = 0;
 
-  readonly timeBytes: number;
-  readonly index: KeyIndex;
-  buckets: Buckets | undefined = undefined;
-
-  private readonly kind: MemtableKind;
-  private readonly prefixLength: number;
-  private readonly packsTallNodes: boolean;
-  private readonly space: ChunkSpace;
-  /** Of the list of all point entries. `undefined` until the first entry is staged. */
-  private linker: Linker | undefined = undefined;
-  /** Every kind but the skip list links into that list only when a read needs it. */
-  private backlog: Backlog | undefined = undefined;
-  private ranges: StoredTombstones | undefined = undefined;
-  /** A node and its key's hash for each of `queued` entries. The first `waiting` are published, and the rest staged. */
-  private queue: number[] = [];
-  private queued = 0;
-  private waiting = 0;
-  private stagedMerges = 0;
-  private random = 0x2545f491;
-  private markedQueued = 0;
-  private markedMerges = 0;
+  /** A read has needed the order of its keys. */
+  isScanned = false;
   /** What was loaded goes here, or the compiler would drop the loads. */
   loaded = 0;
 
+  readonly timeBytes: number;
+  /** These are `undefined` until the first entry is staged. */
+  index: KeyIndex | undefined = undefined;
+  buckets: Buckets | undefined = undefined;
+  private backlog: Backlog | undefined = undefined;
+
+  private readonly kind: MemtableKind;
+  private readonly prefixLength: number;
+  private readonly space: ChunkSpace;
+  /** It links each node as it is published, so that scans need not wait. */
+  private keepsOrder: boolean;
+  private ranges: StoredTombstones | undefined = undefined;
+  /** The staged nodes form a chain. Until it is published, each has its key's hash in place of `older`. */
+  private staged = 0;
+  private firstStaged = 0;
+  private lastStaged = 0;
+  private stagedMerges = 0;
+  private markedStaged = 0;
+  private markedLastStaged = 0;
+  private markedMerges = 0;
+  private random = 0x2545f491;
+
+  /** With `expectsScans`, a skip list keeps its order from the start. */
   constructor(
     readonly source: ChunkSource,
     shape: MemtableShape,
+    expectsScans = false,
   ) {
     this.kind = shape.memtable;
     this.prefixLength = shape.prefixLength;
-    this.packsTallNodes = this.kind === 'skipList' || this.kind === 'hashSkipList';
+    // With timestamps, even a get needs the order.
+    this.keepsOrder = this.kind === 'skipList' && (expectsScans || shape.timestamps);
     this.timeBytes = shape.timestamps ? TIME_BYTES : 0;
     this.space = new ChunkSpace(source);
-    this.index = new KeyIndex(source.segments, this.space);
   }
 
   /** The memory held. */
@@ -107,7 +122,8 @@ export class Memtable implements MemtableLists {
 
   /** Sets the point that `undo` goes back to. */
   setMark(): void {
-    this.markedQueued = this.queued;
+    this.markedStaged = this.staged;
+    this.markedLastStaged = this.lastStaged;
     this.markedMerges = this.stagedMerges;
 
     this.buckets?.setMark();
@@ -116,7 +132,8 @@ export class Memtable implements MemtableLists {
   }
 
   undo(): void {
-    this.queued = this.markedQueued;
+    this.staged = this.markedStaged;
+    this.lastStaged = this.markedLastStaged;
     this.stagedMerges = this.markedMerges;
 
     this.buckets?.undo();
@@ -127,10 +144,10 @@ export class Memtable implements MemtableLists {
 
   /**
    * Returns false if memory ran out; `undo` then takes back what was begun. With timestamps, the time
-   * follows `key` in its region.
+   * follows `key` in its region. Without, sequences must ascend.
    */
   stage(type: EntryType, key: Slice, value: Slice, sequence: number): boolean {
-    if (this.linker === undefined && !this.makeLists()) return false;
+    if (this.index === undefined && !this.makeLists()) return false;
     if (type === RANGE_DELETE) {
       this.ranges ??= new StoredTombstones(this.source.segments, this.space, this.timeBytes);
       return this.ranges.stage(key, value, sequence);
@@ -139,42 +156,47 @@ export class Memtable implements MemtableLists {
     if (node === 0) return false;
     const hash = hashForMemtable(key);
     if (this.buckets !== undefined && !this.buckets.stage(node, key, hash)) return false;
-    // The slot arrives while the next entries are copied.
-    this.loaded = this.index.warm(hash);
-    this.queue[2 * this.queued] = node;
-    this.queue[2 * this.queued++ + 1] = hash;
+    // The slot arrives while the log is written.
+    this.loaded = (this.index as KeyIndex).warm(hash);
+    const { segments } = this.source;
+    setWordAt(segments, node, olderAt(segments, node), hash);
+    if (this.staged++ === 0) this.firstStaged = node;
+    else setWordAt(segments, this.lastStaged, laterAt(segments, this.lastStaged), node);
+    this.lastStaged = node;
     if (type === MERGE) this.stagedMerges++;
     return true;
   }
 
-  /** With `search`, a skip list lets a few nodes wait, to link them together. Reads still find them. */
-  publish(search?: JointSearch): void {
-    const { queue, queued, index } = this;
-    for (let at = this.waiting; at < queued; at++) index.add(queue[2 * at + 1], queue[2 * at]);
-    this.entries += queued - this.waiting + (this.ranges?.publish() ?? 0);
+  publish(): void {
+    if (this.staged > 0) this.publishNodes(this.index as KeyIndex, this.backlog as Backlog);
+    this.entries += this.staged + (this.ranges?.publish() ?? 0);
     this.merges += this.stagedMerges;
-    this.waiting = queued;
-    if (search === undefined || this.backlog !== undefined || queued >= MAX_JOINT_SEARCHES) this.link(search);
     this.abandon();
   }
 
   /** Forgets the staged entries. Their memory goes with the memtable's. */
   abandon(): void {
-    this.queued = this.waiting;
+    this.staged = 0;
     this.stagedMerges = 0;
     this.buckets?.setMark();
     this.ranges?.abandon();
   }
 
   ordered(): SkipList | undefined {
-    this.link();
-    this.backlog?.catchUp();
-    return this.linker?.list;
+    this.orderSome(Number.POSITIVE_INFINITY);
+    return this.backlog?.linker.list;
+  }
+
+  /** Does a slice of the work that `ordered` would do. Returns whether that was all of it. */
+  orderSome(nodes = NODES_PER_SLICE): boolean {
+    this.isScanned = true;
+    this.keepsOrder = this.kind === 'skipList';
+    this.backlog?.link(nodes);
+    return this.backlog === undefined || this.backlog.waiting === 0;
   }
 
   /** From now on the memory counts as about to return, and other threads may read it. */
   seal(): void {
-    this.link();
     this.space.seal();
   }
 
@@ -195,8 +217,14 @@ export class Memtable implements MemtableLists {
       prefixLength: 0,
       timestamps: this.timeBytes > 0,
     });
-    const cursor = new MemtableCursor().open(this);
-    for (cursor.seek(new Slice()); cursor.valid; cursor.next())
+    const { segments } = this.source;
+    const oldestFirst = chainedNodes(
+      segments,
+      this.backlog?.oldest ?? 0,
+      this.backlog?.chained ?? 0,
+    ).reverse();
+    const cursor = new SortedCursor(segments, this.timeBytes, oldestFirst);
+    for (cursor.first(); cursor.valid; cursor.next())
       assert(copy.stage(cursor.type, cursor.key, cursor.value(), cursor.sequence), 'overflow memory ran out');
     for (const { start, end, sequence } of this.tombstones?.all ?? [])
       assert(copy.stage(RANGE_DELETE, start, end, sequence), 'overflow memory ran out');
@@ -212,48 +240,31 @@ export class Memtable implements MemtableLists {
     this.forgetLists();
   }
 
-  /** Enters the nodes that wait in their lists. */
-  private link(search?: JointSearch): void {
-    const { queue, waiting, backlog, buckets } = this;
-    if (waiting === 0) return;
-    const linker = this.linker as Linker;
-    if (search !== undefined && backlog === undefined) {
-      const count = Math.ceil(waiting / Math.ceil(waiting / MAX_JOINT_SEARCHES));
-      for (let first = 0; first < waiting; first += count) {
-        const end = Math.min(waiting, first + count);
-        for (let at = first; at < end; at++) search.nodes[at - first] = queue[2 * at];
-        linker.linkTogether(search, end - first);
-      }
-    } else {
-      for (let at = 0; at < waiting; at++) {
-        if (backlog === undefined) linker.link(queue[2 * at]);
-        else backlog.add(queue[2 * at]);
-        buckets?.link(queue[2 * at]);
-      }
+  private publishNodes(index: KeyIndex, backlog: Backlog): void {
+    const { staged, buckets } = this;
+    const { segments } = this.source;
+    for (let left = staged, node = this.firstStaged; left > 0; left--, node = laterOf(segments, node)) {
+      const at = olderAt(segments, node);
+      setWordAt(segments, node, at, index.add(wordAt(segments, node, at), node));
+      buckets?.link(node);
     }
-    this.queued -= waiting;
-    this.waiting = 0;
-    // A read may come while a group waits for its sync.
-    if (this.queued > 0) queue.copyWithin(0, 2 * waiting, 2 * (waiting + this.queued));
-    else if (waiting > RETAINED_QUEUE) this.queue = [];
+    backlog.add(segments, this.firstStaged, this.lastStaged, staged);
+    if (this.kind === 'skipList' && backlog.chained > MAX_SORTED_ENTRIES) backlog.link(3 * staged);
+    else if (this.keepsOrder) backlog.link(staged);
   }
 
   private forgetLists(): void {
-    this.index.clear();
-    this.queued = 0;
-    this.waiting = 0;
-    this.linker = undefined;
+    this.index = undefined;
     this.backlog = undefined;
     this.buckets = undefined;
     this.ranges = undefined;
   }
 
   private nodesImage(): NodesImage {
-    if (this.linker === undefined) return { kind: 'none' };
-    const backlog = this.backlog;
-    if (backlog !== undefined && backlog.waiting > 0)
-      return { kind: 'chained', newest: backlog.newest, count: backlog.chained };
-    const { tower, head, height } = this.linker.list;
+    const { backlog } = this;
+    if (backlog === undefined) return { kind: 'none' };
+    if (backlog.waiting > 0) return { kind: 'chained', oldest: backlog.oldest, count: backlog.chained };
+    const { tower, head, height } = backlog.linker.list;
     return { kind: 'linked', tower, head, height };
   }
 
@@ -264,9 +275,13 @@ export class Memtable implements MemtableLists {
     const tower = isHashed ? TOWER_BESIDE_BUCKET : ONLY_TOWER;
     const bytes = tower.stride * MAX_HEIGHT;
     const links = space.zeroed(space.take(bytes), bytes);
-    if (links === 0) return false;
-    this.linker = new Linker(new SkipList(segments, tower, headOver(links), 1), timeBytes);
-    if (kind !== 'skipList') this.backlog = new Backlog(this.linker, timeBytes);
+    const page = links === 0 ? 0 : space.zeroed(space.take(INDEX_PAGE_BYTES), INDEX_PAGE_BYTES);
+    if (page === 0) return false;
+    this.index = new KeyIndex(segments, space, page);
+    this.backlog = new Backlog(
+      new Linker(new SkipList(segments, tower, headOver(links), 1), timeBytes),
+      timeBytes,
+    );
     if (isHashed)
       this.buckets = new Buckets(segments, space, timeBytes, this.prefixLength, LONGEST_LINK_LIST[kind]);
     return true;
@@ -276,9 +291,8 @@ export class Memtable implements MemtableLists {
   private storeNode(type: EntryType, key: Slice, value: Slice, sequence: number): number {
     const space = this.space;
     const height = this.randomHeight();
-    const links =
-      this.backlog === undefined ? height : 1 + (this.buckets === undefined ? height : 2 * height);
-    const isPacked = this.packsTallNodes && height > 1 && space.packs;
+    const links = 2 + (this.buckets === undefined ? height : 2 * height);
+    const isPacked = height > 1 && (this.keepsOrder || this.kind === 'hashSkipList') && space.packs;
     const isInline = value.length <= (isPacked ? MIN_APART_VALUE_BYTES : MAX_INLINE_VALUE_BYTES);
     const shape = packShape(key.length, !isInline, links, height, type);
     const keyBytes = key.length + this.timeBytes;

@@ -17,8 +17,6 @@ export const VALUE_LENGTH_AT = 4;
 export const SEQUENCE_AT = 8;
 export const LINKS_AT = 16;
 export const LINK_BYTES = 4;
-/** With one link and no key, in whole units of an address. */
-export const SMALLEST_NODE_BYTES = 32;
 export const PIECE_LENGTH_AT = 4;
 export const PIECE_BYTES_AT = 8;
 const IS_APART = 1 << 19;
@@ -61,6 +59,15 @@ export function wordAt(segments: readonly Region[], address: number, at: number)
 
 export function setWordAt(segments: readonly Region[], address: number, at: number, word: number): void {
   segments[segmentOf(address)].view.setInt32(offsetOf(address) + at, word, true);
+}
+
+/** Where in a node its last two links are. See `towers.ts`. */
+export function olderAt(segments: readonly Region[], node: number): number {
+  return keyOffsetOf(wordAt(segments, node, 0)) - 2 * LINK_BYTES;
+}
+
+export function laterAt(segments: readonly Region[], node: number): number {
+  return keyOffsetOf(wordAt(segments, node, 0)) - LINK_BYTES;
 }
 
 /** Loads a node and the start of its value into the processor's cache. It returns any number. */

@@ -1,9 +1,14 @@
 import { compareSlices, type Region, type Slice } from '../bytes/region.js';
 import type { Cursor } from '../read/cursor.js';
+import { warmNode } from './node.js';
 import { NodeCursor } from './node-cursor.js';
+
+const NODES_AHEAD = 16;
 
 /** Walks a sorted array of nodes, and follows none of their links. */
 export class SortedCursor extends NodeCursor implements Cursor {
+  /** What was loaded goes here, or the compiler would drop the loads. */
+  loaded = 0;
   private index = 0;
 
   constructor(
@@ -12,6 +17,10 @@ export class SortedCursor extends NodeCursor implements Cursor {
     private readonly nodes: Int32Array,
   ) {
     super(segments, timeBytes);
+  }
+
+  first(): void {
+    this.moveToIndex(0);
   }
 
   seek(target: Slice): void {
@@ -23,11 +32,21 @@ export class SortedCursor extends NodeCursor implements Cursor {
   }
 
   next(): void {
+    if (this.index % NODES_AHEAD === 0) this.warmAhead();
     this.moveToIndex(this.index + 1);
   }
 
   previous(): void {
     this.moveToIndex(this.index - 1);
+  }
+
+  /** The nodes lie anywhere. Loading several at once waits for memory only once. */
+  private warmAhead(): void {
+    const { segments, nodes } = this;
+    const end = Math.min(nodes.length, this.index + 1 + NODES_AHEAD);
+    let loaded = 0;
+    for (let index = this.index + 1; index < end; index++) loaded ^= warmNode(segments, nodes[index]);
+    this.loaded = loaded;
   }
 
   private moveToIndex(index: number): void {

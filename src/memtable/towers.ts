@@ -2,11 +2,11 @@ import { LINK_BYTES, LINKS_AT } from './node.js';
 
 // The links of a node of height 2, in each kind of memtable:
 //
-//   skipList   order 0 ‖ order 1
-//   vector     order 0 ‖ order 1 ‖ earlier
-//   hashed     bucket 0 ‖ order 0 ‖ bucket 1 ‖ order 1 ‖ earlier
+//   skipList, vector   order 0 ‖ order 1 ‖ older ‖ later
+//   hashed             bucket 0 ‖ order 0 ‖ bucket 1 ‖ order 1 ‖ older ‖ later
 //
-// `order` is the list of all nodes, and `earlier` leads to the node that was published before.
+// `order` is the list of all nodes. `older` leads to the last node before it with the same key, and
+// `later` to the node that was written next.
 
 /** Which of a node's links belong to a list. */
 export interface Tower {

@@ -1,4 +1,4 @@
-import { compareSlices, type Slice } from '../bytes/region.js';
+import type { Slice } from '../bytes/region.js';
 import type { EntryType } from '../entry.js';
 
 /**
@@ -20,12 +20,4 @@ export interface Cursor {
   previous(): void;
   /** Lets go of blocks and files. The cursor can be opened again. */
   close(): void;
-}
-
-/** Moves to the newest version of `key` at or below `sequence`, if there is one. */
-export function findVersion(cursor: Cursor, key: Slice, sequence: number): boolean {
-  for (; cursor.valid && compareSlices(cursor.key, key) === 0; cursor.next()) {
-    if (cursor.sequence <= sequence) return true;
-  }
-  return false;
 }

@@ -7,7 +7,7 @@ import { warmRestarts } from '../table/block.js';
 import { HeldBlock } from '../table/held-block.js';
 import { findSlot, slotCount, slotOffset, slotSize } from '../table/index-page.js';
 import type { CacheUse, Table } from '../table/table.js';
-import { GETS_AT_ONCE, memtableWith, NO_KEY, warmNewest, warmSlots } from './lookahead.js';
+import { GETS_AT_ONCE, IN_NO_MEMTABLE, NO_KEY, warmNewest, warmSlots } from './lookahead.js';
 
 /**
  * - `unknown`: the get must search as usual.
@@ -98,9 +98,9 @@ export class Locator {
     }
     for (let index = 0; index < count; index++) {
       const location = locations[index];
-      const memtable = memtableWith(family, location.memtableHash);
-      loaded ^= warmNewest(memtable);
-      if (memtable !== undefined) continue;
+      const newest = warmNewest(family, location.memtableHash);
+      loaded ^= newest;
+      if (newest !== IN_NO_MEMTABLE) continue;
       const { key } = location;
       kernels.hashKey(key.region.view, key.start, key.length);
       location.hashLow = kernels.hashLow;

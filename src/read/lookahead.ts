@@ -1,7 +1,6 @@
 import { Slice } from '../bytes/region.js';
 import type { Family } from '../family.js';
 import { hashForMemtable } from '../memtable/key-index.js';
-import type { Memtable } from '../memtable/memtable.js';
 import { warmNode } from '../memtable/node.js';
 
 /** About as many loads as a processor keeps in flight. */
@@ -31,7 +30,7 @@ export class Lookahead {
     let loaded = 0;
     for (let index = 0; index < count; index++) loaded ^= warmSlots(families[index] as Family, hashes[index]);
     for (let index = 0; index < count; index++) {
-      loaded ^= warmNewest(memtableWith(families[index] as Family, hashes[index]));
+      loaded ^= warmNewest(families[index] as Family, hashes[index]);
       families[index] = undefined;
     }
     this.loaded = loaded;
@@ -41,21 +40,21 @@ export class Lookahead {
 
 /** Loads the slot of `hash` in each memtable's index. It returns any number. */
 export function warmSlots({ active, sealed }: Family, hash: number): number {
-  let loaded = active === undefined ? 0 : active.index.warm(hash);
-  for (let index = 0; index < sealed.length; index++) loaded ^= sealed[index].index.warm(hash);
+  let loaded = active?.index?.warm(hash) ?? 0;
+  for (let at = 0; at < sealed.length; at++) loaded ^= sealed[at].index?.warm(hash) ?? 0;
   return loaded;
 }
 
-/** The newest memtable that may hold a key with this hash. */
-export function memtableWith({ active, sealed }: Family, hash: number): Memtable | undefined {
-  if (active?.index.mayContain(hash)) return active;
-  for (let index = sealed.length - 1; index >= 0; index--)
-    if (sealed[index].index.mayContain(hash)) return sealed[index];
-  return undefined;
-}
+export const IN_NO_MEMTABLE = -1;
 
-/** For what `memtableWith` has just returned. It returns any number. */
-export function warmNewest(memtable: Memtable | undefined): number {
-  const node = memtable?.index.found ?? 0;
-  return node === 0 ? 0 : warmNode((memtable as Memtable).index.segments, node);
+/** Loads the newest node with this hash. It returns `IN_NO_MEMTABLE` if no key has it, and else any other number. */
+export function warmNewest({ active, sealed }: Family, hash: number): number {
+  for (let at = sealed.length; at >= 0; at--) {
+    const index = (at === sealed.length ? active : sealed[at])?.index;
+    if (index === undefined) continue;
+    const node = index.guess(hash);
+    if (node !== 0) return warmNode(index.segments, node);
+    if (index.mayLack(hash)) return 0;
+  }
+  return IN_NO_MEMTABLE;
 }

@@ -10,11 +10,19 @@ import { BlockCursor } from '../table/block-cursor.js';
 import { HeldBlock } from '../table/held-block.js';
 import type { CacheUse, Table } from '../table/table.js';
 import { Coverage } from './coverage.js';
-import { type Cursor, findVersion } from './cursor.js';
+import type { Cursor } from './cursor.js';
 import { KeyResolver } from './key-resolver.js';
 import type { Location } from './locator.js';
 import { RunCursor } from './run-cursor.js';
 import type { View } from './view.js';
+
+/** Moves to the newest version of `key` at or below `sequence`, if there is one. */
+function findVersion(cursor: Cursor, key: Slice, sequence: number): boolean {
+  for (; cursor.valid && compareSlices(cursor.key, key) === 0; cursor.next()) {
+    if (cursor.sequence <= sequence) return true;
+  }
+  return false;
+}
 
 /** Point reads. One serves all the engines of a thread, since a read never waits. */
 export class Reader {
@@ -98,7 +106,9 @@ export class Reader {
     sequence: number,
   ): Cursor | undefined {
     const cursor = this.memtableCursor;
-    return memtable !== undefined && cursor.findVisible(memtable, key, hash, sequence) ? cursor : undefined;
+    return memtable !== undefined && cursor.find(memtable, key, hash) && findVersion(cursor, key, sequence)
+      ? cursor
+      : undefined;
   }
 
   private findInTables(family: Family, key: Slice, sequence: number): Cursor | undefined {

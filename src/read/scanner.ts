@@ -2,6 +2,7 @@ import { ByteWriter } from '../bytes/byte-writer.js';
 import { compareSlices, type Slice } from '../bytes/region.js';
 import { MERGE, PUT } from '../entry.js';
 import { corruption } from '../errors.js';
+import type { Family } from '../family.js';
 import { findTable } from '../key-range.js';
 import { MemtableCursor } from '../memtable/memtable-cursor.js';
 import type { RangeTombstone } from '../range-tombstones.js';
@@ -70,11 +71,21 @@ export class Scanner {
     }
   }
 
+  /** Does a slice of the ordering that the scan would wait for. Returns whether there is none left. */
+  prepare({ family }: View, request: ScanRequest): boolean {
+    const prefix = prefixOf(family, request);
+    return family
+      .memtablesUnder(undefined)
+      .every(
+        (memtable) =>
+          (prefix !== undefined && memtable.buckets?.holdsTogether(prefix)) || memtable.orderSome(),
+      );
+  }
+
   /** Adds the sources newest first, as `Coverage` counts them. */
-  private open({ family, overlay }: View, { lower, upper }: ScanRequest): void {
-    const { prefixLength } = family.options;
-    const shared = prefixLength > 0 ? sharedPrefix(lower, upper) : undefined;
-    const prefix = shared !== undefined && shared.length >= prefixLength ? shared : undefined;
+  private open({ family, overlay }: View, request: ScanRequest): void {
+    const { lower, upper } = request;
+    const prefix = prefixOf(family, request);
     this.merged.hasTimes = family.timeBytes > 0;
     family.memtablesUnder(overlay?.memtable).forEach((memtable, index) => {
       this.memtableCursors[index] ??= new MemtableCursor();
@@ -238,6 +249,12 @@ export class Scanner {
       this.reader.finish();
     }
   }
+}
+
+/** What all keys of the range start with, if that is at least the family's prefix. */
+function prefixOf({ options: { prefixLength } }: Family, { lower, upper }: ScanRequest): Slice | undefined {
+  const shared = prefixLength > 0 ? sharedPrefix(lower, upper) : undefined;
+  return shared !== undefined && shared.length >= prefixLength ? shared : undefined;
 }
 
 function emit(key: Slice, value: Slice | undefined, request: ScanRequest, out: ByteWriter): true {

@@ -2,7 +2,6 @@ import { compareSlices, type Slice } from '../bytes/region.js';
 import { RANGE_DELETE } from '../entry.js';
 import type { ChunkSource, WriteMemory } from '../environment.js';
 import type { Family } from '../family.js';
-import type { JointSearch } from '../memtable/joint-search.js';
 import { footprintOf, type Memtable } from '../memtable/memtable.js';
 import type { BatchEntries } from '../wal/write-batch.js';
 
@@ -16,7 +15,6 @@ export type Staging = 'staged' | 'noRoom' | 'seal';
 export interface StagingTools {
   readonly entries: BatchEntries;
   readonly touched: Memtable[];
-  readonly search: JointSearch;
 }
 
 /** The memtables of all families, as writes and recovery see them. */
@@ -111,7 +109,7 @@ export class Memtables {
   }
 
   publish(): void {
-    for (const family of this.families) family.active?.publish(this.tools.search);
+    for (const family of this.families) family.active?.publish();
   }
 
   abandon(): void {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { PUT, RANGE_DELETE } from '../../../dist/src/entry.js';
-import { MAX_BACKLOG_NODES } from '../../../dist/src/memtable/backlog.js';
+import { MAX_BACKLOG_NODES, NODES_PER_SLICE } from '../../../dist/src/memtable/backlog.js';
 import { hashForMemtable } from '../../../dist/src/memtable/key-index.js';
 import { footprintOf, Memtable } from '../../../dist/src/memtable/memtable.js';
 import { MemtableCursor, tombstonesOfImage } from '../../../dist/src/memtable/memtable-cursor.js';
@@ -8,7 +8,6 @@ import { KINDS, sliceOf, stage, textOf } from './entries.js';
 import { TestChunks } from './test-chunks.js';
 
 const HASHED = ['hashSkipList', 'hashLinkList'];
-const LAZY = [...HASHED, 'vector'];
 const digits = (number) => String(number).padStart(8, '0');
 const ascending = (count) => Array.from({ length: count }, (_, index) => digits(index));
 const scattered = (count) => Array.from({ length: count }, (_, index) => digits((index * 7919) % count));
@@ -52,8 +51,10 @@ function countingMemtable(kind, prefixLength = 0) {
   return { memtable: memtableOf(kind, prefixLength, source), visitsOf };
 }
 
-function visitsPerPut(kind, prefixLength, keys) {
+/** In a memtable that has been scanned, unless that is turned off. */
+function visitsPerPut(kind, prefixLength, keys, isScanned = true) {
   const { memtable, visitsOf } = countingMemtable(kind, prefixLength);
+  if (isScanned) memtable.ordered();
   return visitsOf(() => put(memtable, keys)) / keys.length;
 }
 
@@ -118,16 +119,62 @@ test.each(KINDS)('the footprint of a batch is within a factor of 1.6 in a %s mem
   }
 });
 
+/** What keeping the order adds to a put. */
+const orderingVisits = (kind, keys) => visitsPerPut(kind, 0, keys) - visitsPerPut(kind, 0, keys, false);
+
 test('the insert hint spares ascending keys the search', () => {
-  expect(visitsPerPut('skipList', 0, ascending(4000))).toBeLessThan(
-    visitsPerPut('skipList', 0, scattered(4000)) / 1.5,
+  expect(orderingVisits('skipList', ascending(4000))).toBeLessThan(
+    orderingVisits('skipList', scattered(4000)) / 1.5,
   );
 });
 
-test('a vector takes keys without a search', () => {
-  expect(visitsPerPut('vector', 0, scattered(4000))).toBeLessThan(
-    visitsPerPut('skipList', 0, scattered(4000)) / 3,
-  );
+test('a skip list takes keys without a search until it is scanned, and a vector also after that', () => {
+  expect(orderingVisits('skipList', scattered(4000))).toBeGreaterThan(20);
+  expect(orderingVisits('vector', scattered(4000))).toBe(0);
+});
+
+test.each(KINDS)('a get in a %s memtable needs no order, even for an old version', (kind) => {
+  const memtable = put(memtableOf(kind), [...scattered(3000), ...scattered(3000)]);
+  const cursor = new MemtableCursor();
+  for (const [index, key] of scattered(3000).entries()) {
+    const sequences = [];
+    expect(cursor.find(memtable, sliceOf(key), hashForMemtable(sliceOf(key)))).toBe(true);
+    for (; cursor.valid; cursor.next()) sequences.push(cursor.sequence);
+    expect([sequences, has(memtable, `${key}?`)]).toEqual([[index + 3001, index + 1], false]);
+  }
+  expect(memtable.isScanned).toBe(false);
+});
+
+/** Keys of eight bytes. The second word undoes what the first has done to the hash. */
+function collidingKeys(count) {
+  return Array.from({ length: count }, (_, first) => {
+    const mixed = Math.imul(8 ^ first, 0x9e3779b1);
+    return Buffer.from(Int32Array.of(first, mixed ^ (mixed >>> 15)).buffer).toString('latin1');
+  });
+}
+
+test.each([5, 500])('%i keys with one hash keep their own versions, in little memory', (count) => {
+  const [absent, ...keys] = collidingKeys(count + 1);
+  expect(new Set([absent, ...keys].map((key) => hashForMemtable(sliceOf(key)))).size).toBe(1);
+  const memtable = put(memtableOf('skipList'), [...keys, ...keys]);
+  const cursor = new MemtableCursor();
+  for (const [index, key] of keys.entries()) {
+    const sequences = [];
+    cursor.find(memtable, sliceOf(key), hashForMemtable(sliceOf(key)));
+    for (; cursor.valid && textOf(cursor.key) === key; cursor.next()) sequences.push(cursor.sequence);
+    expect(sequences).toEqual([count + index + 1, index + 1]);
+  }
+  expect([has(memtable, absent), memtable.index.isLossy]).toEqual([false, count > 60]);
+  expect(memtable.bytes).toBeLessThan(2048 + 200 * count);
+});
+
+test.each(KINDS)('a %s memtable catches up in slices, with writes between them', (kind) => {
+  const keys = scattered(5 * NODES_PER_SLICE);
+  const memtable = put(memtableOf(kind), keys.splice(0, 4 * NODES_PER_SLICE));
+  let slices = 1;
+  for (; !memtable.orderSome(); slices++) put(memtable, keys.splice(0, 100));
+  expect(slices).toBe(kind === 'skipList' ? 4 : 5);
+  expect(keysOf(new MemtableCursor().open(put(memtable, keys)))).toEqual(ascending(5 * NODES_PER_SLICE));
 });
 
 test.each(HASHED)('one crowded bucket of a %s memtable does not make writes quadratic', (kind) => {
@@ -149,7 +196,7 @@ test.each(HASHED)('a scan of a prefix looks in one bucket of a %s memtable', (ki
   expect(keysFor('000000')).toEqual(ascending(100));
 });
 
-test.each(LAZY)('a %s memtable sorts each entry once, however writes and reads alternate', (kind) => {
+test.each(KINDS)('a %s memtable sorts each entry once, however writes and reads alternate', (kind) => {
   const { memtable, visitsOf } = countingMemtable(kind);
   const keys = scattered(4000);
   put(memtable, keys.slice(100));
@@ -163,7 +210,7 @@ test.each(LAZY)('a %s memtable sorts each entry once, however writes and reads a
   expect(visits / 100).toBeLessThan(keys.length / 20);
 });
 
-test.each(LAZY)('a flush of a %s memtable sorts for itself, and writes nothing to its memory', (kind) => {
+test.each(KINDS)('a flush of a %s memtable sorts for itself, and writes nothing to its memory', (kind) => {
   const memtable = put(memtableOf(kind), scattered(1000));
   const contents = () => Buffer.concat(memtable.source.segments.map(({ bytes }) => bytes));
   const before = contents();

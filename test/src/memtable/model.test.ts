@@ -25,6 +25,7 @@ class Trial {
   constructor(kind, seed) {
     this.random = new SeededRandom(`${kind} ${seed}`);
     this.timestamps = seed % 2 === 1;
+    this.hasIndexMemory = seed % 4 < 2;
     this.firstSequence = seed % 3 === 0 ? 2 ** 53 : 0;
     const prefixLength = [0, 1, 2, 5][(seed >> 1) % 4];
     this.memtable = new Memtable(this.source, { memtable: kind, prefixLength, timestamps: this.timestamps });
@@ -50,8 +51,9 @@ class Trial {
     const filler = this.chance(0.005) ? random.between(2000, 40_000) : random.between(0, 60);
     let value = type === DELETE ? '' : `${this.count}`.padEnd(filler, `${this.count};`);
     if (type === RANGE_DELETE) value = this.key();
-    // Sequences are distinct, but come in no order.
-    const sequence = this.firstSequence + 2 * ((++this.count * 7919) % 100_003);
+    // With timestamps, sequences are distinct but come in no order.
+    const sequence =
+      this.firstSequence + 2 * (this.timestamps ? (++this.count * 7919) % 100_003 : ++this.count);
     return { type, key, value, sequence, time: this.timestamps ? random.pick(TIMES) : 0n };
   }
 
@@ -79,7 +81,11 @@ class Trial {
     this.source.limit = 0;
     if (this.chance(0.1)) this.checkReads(this.memtable);
     if (this.chance(0.1)) return this.memtable.abandon();
+    // Without memory the index cannot grow, and searches must make up for it.
+    if (this.hasIndexMemory) this.source.limit = Infinity;
     this.memtable.publish();
+    this.source.limit = 0;
+    if (this.chance(0.05)) this.memtable.orderSome(this.random.between(1, 100));
     for (const entry of staged) (entry.type === RANGE_DELETE ? this.ranges : this.points).push(entry);
     this.points.sort(compareEntries);
   }
