@@ -90,8 +90,11 @@ export class Flusher {
   flush(): Promise<void> {
     if (this.isStopped) return Promise.reject(closedError());
     const sequence = this.store.lastSequence;
-    if (this.isHealthy && this.isIdle && !this.store.families.some((family) => family.isDirty))
-      return Promise.resolve();
+    // An empty range deletion leaves no entry, but its sequence must not be given out again under a snapshot.
+    const isSaved =
+      this.store.manifest.state.lastSequence >= sequence &&
+      !this.store.families.some((family) => family.isDirty);
+    if (this.isHealthy && this.isIdle && isSaved) return Promise.resolve();
     return new Promise((resolve, reject) => {
       this.waiters.push({ sequence, resolve, reject });
       this.setback.stopWaiting();
