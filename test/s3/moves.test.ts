@@ -4,6 +4,7 @@ import { hostOn } from '../shards/remote/remotes.ts';
 import { SLOW_DOWN } from '../support/faulty-proxy.ts';
 import { outcomeOf } from '../support/hosts.js';
 import { freshS3Remote } from '../support/s3-remote.ts';
+import { ThreadFaults } from '../support/thread-faults.js';
 import { proxiedStore } from './proxied-store.ts';
 
 const isOwnerWrite = ({ operation, url }) => operation === 'PutObject' && url.pathname.endsWith('/owner');
@@ -57,4 +58,28 @@ test('a store that ignores conditions takes backups, and no shard moves through 
   expect(await outcomeOf(host.releaseShard('s'))).toBe('UNSUPPORTED');
   expect(await outcomeOf(host.adoptShard('s', { force: true }))).toBe('UNSUPPORTED');
   await host.shard('s').put('still', 'served');
+});
+
+test('a move that fails at the change of owner, or at putting the shard in place, can be repeated or undone', async () => {
+  const { url, proxy } = await proxiedStore();
+  const faults = new ThreadFaults({
+    install: { role: 'remote', call: 'rename', path: /\.trash.shard$/, action: 'EIO' },
+  });
+  const { host, reopen } = await hostOn(url, { shards: { s: {} } }, faults);
+  await host.shard('s').put('k', 'v');
+  proxy.script = (request) => (isOwnerWrite(request) ? { kind: 'reply', status: 403 } : undefined);
+  expect(await outcomeOf(host.releaseShard('s'))).toBe('IO_ERROR');
+  proxy.script = () => undefined;
+
+  const again = await reopen();
+  const shard = again.shard('s');
+  await expect(shard.get('k')).rejects.toThrow('call releaseShard() again');
+  faults.on('install', 1);
+  expect([await outcomeOf(again.adoptShard('s')), await outcomeOf(shard.get('k'))]).toEqual([
+    'IO_ERROR',
+    'FENCED',
+  ]);
+  expect((await again.pruneBackups('s', { keep: 0 })).removed).toHaveLength(1);
+  await again.adoptShard('s');
+  expect(await shard.get('k')).toBe('v');
 });

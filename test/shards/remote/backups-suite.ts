@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { writeManifest } from '../../../dist/src/checkpoint/write-checkpoint.js';
@@ -153,35 +153,6 @@ export function backupsSuite(newRemote: NewRemote): void {
     await host.backup('a');
     await host.restore('a', { as: 'b' });
     expect(await host.shard('b').get('k')).toBe('v');
-  });
-
-  test('a merge module is loaded only where the host itself names it', async () => {
-    const url = await newRemote();
-    const [theirs, ours] = [newFolder(), newFolder()].map((folder) => join(folder, 'join.mjs'));
-    for (const module of [theirs, ours])
-      writeFileSync(module, "export default (a, b) => (a ?? '') + '+' + b;");
-    const { host: first } = await hostOn(url);
-    await first.createShard('a', { mergeOperator: { module: theirs } });
-    await first.shard('a').createFamily('f', { mergeOperator: { module: theirs } });
-    await Promise.all([first.shard('a').merge('k', '1'), first.shard('a').family('f').merge('k', '2')]);
-    await first.backup('a');
-    await first.close();
-    writeFileSync(theirs, `(await import('node:fs')).writeFileSync(${JSON.stringify(`${theirs}.ran`)}, '');`);
-
-    const { host } = await hostOn(url);
-    const mergeOperator = { module: ours };
-    await expect(host.restore('a')).rejects.toThrow(
-      /^shard "a": it needs the merge module .* as mergeOperator/,
-    );
-    await expect(host.restore('a', { options: { mergeOperator } })).rejects.toThrow(
-      'families["f"].mergeOperator',
-    );
-    await host.restore('a', { options: { mergeOperator, families: { f: { mergeOperator } } } });
-    expect([await host.shard('a').get('k'), await host.shard('a').family('f').get('k')]).toEqual([
-      '+1',
-      '+2',
-    ]);
-    expect(existsSync(`${theirs}.ran`)).toBe(false);
   });
 
   test("a backup is paced, resumes, and is safe from another host's prune, as are those kept", async () => {

@@ -1,3 +1,5 @@
+import { existsSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { newFolder, outcomeOf, startProgram, testHost } from '../../support/hosts.js';
 import { ThreadFaults } from '../../support/thread-faults.js';
@@ -55,4 +57,29 @@ test("a backup waits out a dead host's prune, and a prune ends a dead host's cla
   });
   await host.pruneBackups('a', { keep: 0 });
   expect(await objects.list()).toEqual([]);
+});
+
+test('a merge module is loaded only where the host itself names it', async () => {
+  const url = await newFileRemote();
+  const [theirs, ours] = [newFolder(), newFolder()].map((folder) => join(folder, 'join.mjs'));
+  for (const module of [theirs, ours]) writeFileSync(module, "export default (a, b) => (a ?? '') + '+' + b;");
+  const { host: first } = await hostOn(url);
+  await first.createShard('a', { mergeOperator: { module: theirs } });
+  await first.shard('a').createFamily('f', { mergeOperator: { module: theirs } });
+  await Promise.all([first.shard('a').merge('k', '1'), first.shard('a').family('f').merge('k', '2')]);
+  await first.backup('a');
+  await first.close();
+  writeFileSync(theirs, `(await import('node:fs')).writeFileSync(${JSON.stringify(`${theirs}.ran`)}, '');`);
+
+  const { host } = await hostOn(url);
+  const mergeOperator = { module: ours };
+  await expect(host.restore('a')).rejects.toThrow(
+    /^shard "a": it needs the merge module .* as mergeOperator/,
+  );
+  await expect(host.restore('a', { options: { mergeOperator } })).rejects.toThrow(
+    'families["f"].mergeOperator',
+  );
+  await host.restore('a', { options: { mergeOperator, families: { f: { mergeOperator } } } });
+  expect([await host.shard('a').get('k'), await host.shard('a').family('f').get('k')]).toEqual(['+1', '+2']);
+  expect(existsSync(`${theirs}.ran`)).toBe(false);
 });

@@ -49,8 +49,9 @@ async function writeForever(host, tag) {
       ]);
     } catch (error) {
       if (error.code !== 'FENCED' && error.code !== 'SHARD_NOT_FOUND') throw error;
+      await sleep(10);
     }
-    await sleep(1);
+    await sleep(4);
   }
 }
 
