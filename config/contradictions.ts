@@ -67,7 +67,7 @@ function checkFamily(found: Findings, family: Layer[], shard: Layer[], pools: re
     if (isFifo)
       found.expectWithin(writeBuffer, maxSize, 'so a table may be deleted as soon as it is flushed');
   }
-  if (!isFifo) return;
+  if (!isFifo || limitIn(family, 'remoteLastLevel').amount === true) return;
   const disks = [limitIn(shard, 'limits', 'disk'), ...pools.map((pool) => limitIn([pool], 'disk', 'limit'))];
   const size = { ...maxSize, amount: maxSize.amount ?? BUILT_IN.compaction.maxSize };
   for (const disk of disks)

@@ -15,7 +15,7 @@ export const HOST_KEYS: Descriptions = {
   'shards.path': "The shard's folder, such as an existing RocksDB database. By default it is inside dir.",
   monitor: 'Serves metrics, statistics and a live page on loopback. Without this key there is no server.',
   'monitor.port': 'The port to listen on. 0 takes a free one.',
-  remote: 'The store that holds backups, and through which shards move between hosts.',
+  remote: 'The store that holds backups and cold tables, and through which shards move between hosts.',
   'remote.url':
     's3://bucket/prefix, a file: URL or the path of a folder. Credentials go in the usual AWS_* variables.',
   $schema: 'Where editors find this schema. The host ignores it.',
@@ -77,5 +77,6 @@ export const SHARD_KEYS: Descriptions = {
   prefixLength: "How many of a key's first bytes are its prefix, for filters and hash memtables. 0 is none.",
   mergeOperator:
     'How merge() combines an operand with a value: a built-in operator, or a module of your own.',
+  remoteLastLevel: 'Whether the coldest tables are kept in the remote, and read from there by range.',
   timestamps: 'Whether each write carries a timestamp, so that reads can ask for an earlier time.',
 };

@@ -72,6 +72,31 @@ function checkGroups(
   if (host.shards instanceof Map) for (const [name, entry] of host.shards) check(entry, 'shards', name);
 }
 
+export const NEEDS_REMOTE =
+  'expected false, since the config has no remote. Add one, such as "remote": { "url": "./remote" }';
+
+/** The keys in `options` that ask for a remote. Any part of `options` may be invalid. */
+export function pathsNeedingRemote(options: ShardOptionsPatch | undefined): string[][] {
+  const families =
+    options?.families instanceof Map ? [...options.families] : Object.entries(options?.families ?? {});
+  return [
+    ...(options?.remoteLastLevel === true ? [['remoteLastLevel']] : []),
+    ...families.flatMap(([name, family]) =>
+      family?.remoteLastLevel === true ? [['families', name, 'remoteLastLevel']] : [],
+    ),
+  ];
+}
+
+function checkRemote(host: Partial<HostDocument> | undefined, context: z.RefinementCtx): void {
+  if (host?.remote !== undefined) return;
+  const check = (options: ShardOptionsPatch | undefined, ...place: string[]): void => {
+    for (const path of pathsNeedingRemote(options))
+      context.addIssue({ code: 'custom', path: [...place, ...path], message: NEEDS_REMOTE });
+  };
+  check(host?.defaults, 'defaults');
+  if (host?.shards instanceof Map) for (const [name, entry] of host.shards) check(entry, 'shards', name);
+}
+
 /** The options of a `createShard` call. */
 export function newShardSchema(groups: readonly string[], baseDir: string): z.ZodType<ShardOptionsPatch> {
   return shardSchema(baseDir).superRefine(({ group }, context) => {
@@ -117,5 +142,6 @@ export function hostSchema(baseDir: string): z.ZodType<HostDocument> {
       $schema: z.unknown().optional(),
     })
     .superRefine(checkPaths, { when: () => true })
+    .superRefine(checkRemote, { when: () => true })
     .superRefine((host, context) => checkGroups(host, [], context), { when: () => true });
 }

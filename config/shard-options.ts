@@ -29,6 +29,7 @@ export interface FamilyOptions {
   /** A module's path is absolute. */
   readonly mergeOperator: 'uint64add' | 'stringappend' | 'max' | { readonly module: string } | null;
   readonly timestamps: boolean;
+  readonly remoteLastLevel: boolean;
 }
 
 export type FamilyOptionsPatch = Patch<FamilyOptions>;
@@ -88,6 +89,7 @@ const DEFAULTS: ShardOptions = {
   prefixLength: 0,
   mergeOperator: null,
   timestamps: false,
+  remoteLastLevel: false,
 };
 
 /** Each leaf comes from the first patch that has it, or else from the built-in defaults. */

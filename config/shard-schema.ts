@@ -33,6 +33,8 @@ export interface FamilyOptionsInput {
   readonly prefixLength?: Quantity;
   readonly mergeOperator?: 'uint64add' | 'stringappend' | 'max' | { readonly module: string | URL } | null;
   readonly timestamps?: boolean;
+  /** Keeps the coldest tables in the host's `remote`. */
+  readonly remoteLastLevel?: boolean;
 }
 
 /** A shard's options as users write them. */
@@ -146,6 +148,7 @@ const TREE_FIELDS: Omit<Fields<FamilyOptionsPatch>, 'mergeOperator' | 'timestamp
   bloomBitsPerKey: count(0, 40),
   partitioned: z.boolean(),
   prefixLength: count(0, 64 * KIB),
+  remoteLastLevel: z.boolean(),
 };
 
 function familyFields(baseDir: string): Fields<FamilyOptionsPatch> {

@@ -66,6 +66,8 @@ export const Field = {
   compactedBytes: 36,
   /** Data blocks that its users' reads fetched from table files. */
   blockReads: 41,
+  /** Of its tables that are in the remote. It follows the levels. */
+  remoteBytes: 62,
 
   // The compressed tier's, each written as its namesake above is. Only the host's row has the limit.
   compressedLimit: 42,

@@ -96,10 +96,13 @@ export async function verifyShards(
     if (names === undefined)
       for (const path of catalog.damaged.keys()) shards.set(path, shards.get(path) ?? basename(path));
     const results: ShardVerification[] = [];
+    const { remote } = host.config;
+    await using copies = remote && new (await import('./remote/table-copies.js')).TableCopies(remote.url);
     for (const [path, name] of shards) {
       const found = await verifyDatabase(fs, path, {
         walDir: host.walDirOf(name),
         onProgress: (done, total) => onProgress?.(name, done, total),
+        withRemoteTable: copies && ((meta, check) => copies.lend(meta, check)),
       }).catch((error) => {
         // A shard that was never used has no database yet.
         const isUnused = error.code === 'SHARD_NOT_FOUND' && fs.stat(join(path, CURRENT)) === undefined;

@@ -6,6 +6,7 @@ import { join } from 'node:path';
 //   LOCK                 held while the host is open
 //   shards/NAME-HASH/    a RocksDB database, with the shard's catalog record
 //   trash/UUID.trash     files and folders on their way out
+//   obsolete/UUID.side   the side files of remote tables on their way out
 //   standings/HOST       the host's name in a remote
 //   standings/NAME-HASH  the host's standing with a shard that has been in a remote
 
@@ -15,6 +16,10 @@ export function shardsFolder(root: string): string {
 
 export function trashFolder(root: string): string {
   return join(root, 'trash');
+}
+
+export function obsoleteFolder(root: string): string {
+  return join(root, 'obsolete');
 }
 
 export function standingsFolder(root: string): string {

@@ -16,6 +16,7 @@ import { type Recovered, recover } from './recovery/recover.js';
 import { FamilyAdmin } from './settings/family-admin.js';
 import type { Store } from './store.js';
 import type { ThreadTools } from './thread-tools.js';
+import { Tiering } from './tier/tiering.js';
 import type { HeldWrites, Undecided } from './transaction/undecided.js';
 import { isBorrowed, isInPlace, newLogFolder, removeLogFolder } from './wal/log-folder.js';
 import { pressureOf } from './write/write-throttle.js';
@@ -129,7 +130,12 @@ export class Engine {
   }
 
   get error(): ShardhostError | undefined {
-    return this.flusher.setback.error ?? this.writer.logError ?? this.compactor.setback.error;
+    return (
+      this.flusher.setback.error ??
+      this.writer.logError ??
+      this.compactor.setback.error ??
+      this.compactor.tiering?.mover.setback.error
+    );
   }
 
   /** It takes writes, and `syncLog` makes them durable. After a crash or a failure, a flush comes first. */
@@ -155,12 +161,24 @@ export class Engine {
     return this.store.memtables.overflowBytes;
   }
 
-  /** Tables, logs and the manifest. */
+  /** Tables, logs and the manifest. Of a remote table, only what is on the disk. */
   get diskBytes(): number {
-    return this.levels.reduce(
-      (sum, level) => sum + level.bytes,
-      this.recovered.wal.bytes + this.store.manifest.size,
+    return this.store.families.reduce(
+      (sum, family) => sum + family.localTableBytes + family.sideBytes,
+      this.recovered.wal.bytes + this.store.manifest.size + (this.compactor.tiering?.mover.stagedBytes ?? 0),
     );
+  }
+
+  get remoteBytes(): number {
+    return this.store.families.reduce((sum, family) => sum + family.remoteBytes, 0);
+  }
+
+  /** Sends data to the remote if the disk runs short. Returns whether that is going to free some. */
+  makeRoom(): boolean {
+    const { tiering } = this.compactor;
+    if (tiering === undefined) return false;
+    tiering.checkDisk();
+    return tiering.isMakingRoom && this.error === undefined;
   }
 
   /** Summed over the families. */
@@ -252,7 +270,12 @@ export class Engine {
 
   async compact(): Promise<void> {
     await this.flush();
+    const { tiering } = this.compactor;
+    if (tiering === undefined) return this.compactor.compactAll();
+    await tiering.mover.moved('recall');
     await this.compactor.compactAll();
+    await tiering.mover.moved('offload');
+    await this.store.env.remote?.tidied();
   }
 
   /** Gives up compactions, so that the calls still queued end soon. */
@@ -305,8 +328,24 @@ export class Engine {
     releaseQuietly(lock);
   }
 
+  private startTiering(): void {
+    const { store, compactor } = this;
+    const { remote } = store.env;
+    if (remote === undefined || compactor.tiering !== undefined) return;
+    if (!store.families.some((family) => family.options.remoteLastLevel || family.remoteBytes > 0)) return;
+    const { wal } = this.recovered;
+    compactor.tiering = new Tiering(store, remote, {
+      diskBytes: () => this.diskBytes,
+      logBytes: () => wal.bytes - wal.carriedBytes,
+      flush: () => this.flush(),
+      changed: () => this.changed(),
+      failed: (error) => compactor.rejectRequests(error),
+    });
+  }
+
   private changed(): void {
     const { families, env } = this.store;
+    this.startTiering();
     const pressures = families.map((family) => pressureOf(family.tree, family.options.compaction));
     const worst = pressures.reduce((a, b) => (b.level > a.level ? b : a));
     this.writer.pressure = { ...worst, isUrgent: pressures.some((pressure) => pressure.isUrgent) };

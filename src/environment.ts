@@ -2,7 +2,9 @@ import type { Region, Slice } from './bytes/region.js';
 import type { JobResult, MergeJob } from './compaction/job.js';
 import type { Clock } from './io/clock.js';
 import type { FileSystem } from './io/file-system.js';
+import type { RemotePlace, TableMeta } from './manifest/version-edit.js';
 import type { Snapshots } from './read/snapshots.js';
+import type { FetchedRanges } from './table/remote-table-file.js';
 import type { OpenTables } from './table/table-file.js';
 
 // What an engine needs from whoever hosts it. Each object serves one engine, so that the host
@@ -83,6 +85,30 @@ export interface EngineObserver {
   log(level: 'debug' | 'info' | 'warn' | 'error', message: string): void;
 }
 
+export interface TableUpload {
+  readonly path: string;
+  readonly bytes: number;
+  readonly dataBytes: number;
+  readonly sidePath: string;
+  /** The last transfer failed. */
+  readonly isRetry: boolean;
+}
+
+export type UploadedTable = Omit<RemotePlace, 'dataBytes' | 'sideNumber'>;
+
+/** The store for cold tables. A transfer settles only once nothing works on its files, and its result is durable. */
+export interface RemoteTables extends FetchedRanges {
+  readonly url: string;
+  /** Writes the side file first. The object lives as long as that does: `discard` takes both. */
+  upload(table: TableUpload, signal: AbortSignal): Promise<UploadedTable>;
+  download(meta: TableMeta, path: string, signal?: AbortSignal): Promise<void>;
+  has(place: RemotePlace): Promise<boolean>;
+  /** Waits a little for the objects of discarded side files to go. It never rejects. */
+  tidied(): Promise<void>;
+  /** The bytes that the engine's files may take under the tightest disk limit, or `Infinity`. */
+  diskAllowance(): number;
+}
+
 export interface Environment {
   readonly fs: FileSystem;
   readonly clock: Clock;
@@ -91,6 +117,8 @@ export interface Environment {
   readonly jobs: JobRunner;
   readonly observer: EngineObserver;
   readonly openTables: OpenTables;
+  /** `undefined` if the host has no remote. */
+  readonly remote?: RemoteTables | undefined;
   /** They outlive the engine, which may be closed and opened again under its readers. */
   readonly snapshots: Snapshots;
   /** The bytes a second that flushes and compactions may write, or `Infinity`. */

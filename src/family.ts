@@ -15,6 +15,9 @@ export class Family {
   sealed: Memtable[] = [];
   operator: MergeOperator | undefined = undefined;
   hasTombstoneTables = false;
+  /** Of its tables that are in the remote, and of their side files. */
+  remoteBytes = 0;
+  sideBytes = 0;
   /** Reads and writes at an earlier time are refused. */
   historyFloor = 0n;
   /** No write after this sequence, or in a later log, has a time below the floor. */
@@ -44,6 +47,19 @@ export class Family {
     this.hasTombstoneTables = tree.runs.some((run) =>
       run.some(({ meta }) => meta.contents.rangeDeletions > 0),
     );
+    this.remoteBytes = 0;
+    this.sideBytes = 0;
+    for (const run of tree.runs) {
+      for (const { meta } of run) {
+        if (meta.remote === undefined) continue;
+        this.remoteBytes += meta.size;
+        this.sideBytes += meta.remote.sideBytes;
+      }
+    }
+  }
+
+  get localTableBytes(): number {
+    return this.tree.levelBytes.reduce((sum, bytes) => sum + bytes, -this.remoteBytes);
   }
 
   get memtableBytes(): number {

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 export const CURRENT = 'CURRENT';
 export const LOCK = 'LOCK';
 
-export type FileKind = 'log' | 'table' | 'manifest' | 'options' | 'temporary' | 'blob';
+export type FileKind = 'log' | 'table' | 'manifest' | 'options' | 'temporary' | 'blob' | 'side';
 
 export interface NumberedFile {
   readonly kind: FileKind;
@@ -19,6 +19,7 @@ const AFFIXES: readonly (readonly [kind: FileKind, prefix: string, suffix: strin
   ['temporary', '', '.dbtmp'],
   ['temporary', 'OPTIONS-', '.dbtmp'],
   ['blob', '', '.blob'],
+  ['side', '', '.side'],
 ];
 
 export function fileName(kind: FileKind, number: number): string {
@@ -30,7 +31,7 @@ export function filePath(directory: string, kind: FileKind, number: number): str
   return join(directory, fileName(kind, number));
 }
 
-/** `undefined` for a name that RocksDB would not have given. */
+/** `undefined` for a name that neither we nor RocksDB would have given. */
 export function parseFileName(name: string): NumberedFile | undefined {
   const parts = /^(\D*)(\d{6}|[1-9]\d{6,14})(\D*)$/.exec(name);
   const affixes = parts && AFFIXES.find(([, prefix, suffix]) => prefix === parts[1] && suffix === parts[3]);

@@ -19,6 +19,7 @@ export interface FamilyOptions extends TableFormat {
   readonly memtable: MemtableKind;
   readonly compaction: CompactionOptions;
   readonly mergeOperator: 'uint64add' | 'stringappend' | 'max' | { readonly module: string } | null;
+  readonly remoteLastLevel: boolean;
 }
 
 export interface FamilyPatch extends Partial<Omit<FamilyOptions, 'compaction'>> {

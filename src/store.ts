@@ -7,7 +7,7 @@ import type { Manifest } from './manifest/manifest.js';
 import { type FamilyState, nameOf } from './manifest/manifest-state.js';
 import { obsolescence } from './manifest/obsolescence.js';
 import { LEVELS, type TableMeta, type VersionEdit } from './manifest/version-edit.js';
-import { type EngineOptions, type FamilyOptions, formatOf } from './options.js';
+import { type EngineOptions, type FamilyOptions, formatOf, layOver } from './options.js';
 import { optionsFor } from './settings/family-settings.js';
 import { Table, type TableHome } from './table/table.js';
 import type { ThreadTools } from './thread-tools.js';
@@ -102,6 +102,7 @@ export class Store {
       tools: tools.tables,
       openTables: env.openTables,
       timeBytes,
+      remote: env.remote,
     };
     this.homes.set(timeBytes, home);
     return new Table(meta, home);
@@ -157,7 +158,7 @@ export class Store {
     const { state, number: manifestNumber, doubtedBelow, isCommitting } = this.manifest;
     const isObsolete = obsolescence(state, manifestNumber);
     const inUse = this.isClosed ? [] : this.families.flatMap((family) => family.tree.tables);
-    const replayed = new Set(inUse.map((table) => table.meta.number));
+    const replayed = new Set(inUse.flatMap(({ meta }) => (meta.remote === undefined ? meta.number : [])));
     const isKept = ({ kind, number }: NumberedFile): boolean => {
       if (number < doubtedBelow) return true;
       if ([...this.reserved].some(({ first, count }) => number >= first && number < first + count))
@@ -177,6 +178,11 @@ export class Store {
   }
 
   private optionsOf(state: FamilyState): FamilyOptions {
-    return { ...optionsFor(this.options, nameOf(state), state.settings.created), timestamps: state.hasTimes };
+    const options = {
+      ...optionsFor(this.options, nameOf(state), state.settings.created),
+      timestamps: state.hasTimes,
+    };
+    // Static levels would reach the last one only after terabytes.
+    return options.remoteLastLevel ? layOver(options, { compaction: { dynamicLevels: true } }) : options;
   }
 }

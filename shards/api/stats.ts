@@ -54,8 +54,10 @@ export interface ShardStats {
   readonly compressedCacheMisses: number;
   /** Data blocks that its users' reads fetched from table files. */
   readonly blockReads: number;
-  /** Its tables, logs and manifest. */
+  /** Its tables, logs and manifest, as far as they are on the disk. */
   readonly diskBytes: number;
+  /** Its tables that are in the remote. `levels` counts them too. */
+  readonly remoteBytes: number;
   readonly trashBytes: number;
   readonly openFiles: number;
   readonly iterators: number;
@@ -156,6 +158,7 @@ function shardStats(
     compressedCacheMisses: ledger.get(owner, Field.compressedMisses),
     blockReads: ledger.get(owner, Field.blockReads),
     diskBytes: ledger.tally(owner, Tally.liveBytes),
+    remoteBytes: ledger.get(owner, Field.remoteBytes),
     trashBytes: ledger.tally(owner, Tally.trashBytes),
     openFiles: ledger.tally(owner, Tally.openFiles),
     iterators: entry.iterators,

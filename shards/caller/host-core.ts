@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { checkValue } from '../../config/document.js';
 import { type HostConfig, parseFamilyOptions, parseShardOptions } from '../../config/host-config.js';
-import { tuningSchema } from '../../config/schema.js';
+import { NEEDS_REMOTE, pathsNeedingRemote, tuningSchema } from '../../config/schema.js';
 import { shardNameProblem } from '../../config/shard-name.js';
 import type { ShardOptionsPatch } from '../../config/shard-options.js';
 import { clashWithHost } from '../../config/shard-paths.js';
@@ -53,10 +53,14 @@ export class HostCore {
     this.logger = new HostLog(config.log);
     this.ledger.open(HOST, HOST);
     this.threads = new Threads(
-      { root: config.dir, ledger: this.ledger.memory, injection },
+      { root: config.dir, ledger: this.ledger.memory, injection, remoteUrl: config.remote?.url },
       cache,
       config.workers,
-      { log: (...line) => this.logger.log(...line), confirmOwner: (name) => this.confirmOwner(name) },
+      {
+        log: (...line) => this.logger.log(...line),
+        confirmOwner: (name) => this.confirmOwner(name),
+        connectTables: async (port) => (await this.loadRemote()).connectTables(port),
+      },
     );
     this.registry = new Registry(settings, this.ledger, this.gate, this.threads, this.logger);
     this.registry.enterLimits();
@@ -83,6 +87,7 @@ export class HostCore {
       [...registry.groups.keys()],
       registry.settings.config.baseDir,
     );
+    this.checkRemoteFor(options, `options of shard ${JSON.stringify(name)}`);
     return this.inLifecycleOrder(name, async () => {
       const existing = registry.find(name);
       existing?.checkUnfenced();
@@ -145,6 +150,7 @@ export class HostCore {
 
   createFamily(entry: ShardEntry, name: string, input: unknown): Promise<void> {
     const options = parseFamilyOptions(input, name, this.registry.settings.config.baseDir);
+    this.checkRemoteFor(options, `options of family ${JSON.stringify(name)}`);
     return entry.tell(Op.changeFamilies, { kind: 'create', name, options } satisfies FamilyCall);
   }
 
@@ -183,6 +189,7 @@ export class HostCore {
         tuningSchema([...registry.groups.keys()], registry.settings.config.baseDir),
         'tune()',
       );
+      for (const options of change.shards.values()) this.checkRemoteFor(options, 'tune()');
       const entries = [...change.shards.keys()].map((name) => this.entryOf(name));
       const after = registry.settings.tuned(change);
       const step = this.tunings.add(registry.settings, change);
@@ -223,7 +230,10 @@ export class HostCore {
 
   private async start(): Promise<void> {
     const { registry, threads } = this;
-    const [{ catalog, standings }] = await Promise.all([threads.coordinator.call('open'), threads.started()]);
+    const [{ catalog, standings, hasObsoleteTables }] = await Promise.all([
+      threads.coordinator.call('open'),
+      threads.started(),
+    ]);
     for (const warning of registry.settings.config.warnings) this.logger.log('warn', warning);
     registry.load(catalog, standings);
     await threads.coordinator.call(
@@ -231,7 +241,16 @@ export class HostCore {
       [...registry.shards.values()].map(({ owner, spec }) => [owner, spec.path] as const),
     );
     await this.setLimits(registry.settings);
+    // It fails only if the host closes first, and the next one then does it.
+    if (hasObsoleteTables && registry.settings.config.remote !== undefined)
+      (await this.loadRemote()).reap().catch(() => undefined);
     this.logger.log('info', `opened ${registry.settings.config.dir} with ${registry.shards.size} shards`);
+  }
+
+  private checkRemoteFor(options: ShardOptionsPatch, source: string): void {
+    const [path] = this.registry.settings.config.remote === undefined ? pathsNeedingRemote(options) : [];
+    if (path !== undefined)
+      throw new ShardhostError('CONFIG_INVALID', `${source}: ${path.join('.')}: ${NEEDS_REMOTE}`);
   }
 
   private loadRemote(): Promise<Remote> {

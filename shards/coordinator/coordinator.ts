@@ -89,23 +89,27 @@ export class Coordinator {
     );
   }
 
-  async open(): Promise<Pick<OpenRoot, 'catalog' | 'standings'>> {
-    const { lock, catalog, standings, trash } = await openRoot(this.platform.fs, this.setup.root);
+  async open(): Promise<Pick<OpenRoot, 'catalog' | 'standings' | 'hasObsoleteTables'>> {
+    const { lock, catalog, standings, trash, hasObsoleteTables } = await openRoot(
+      this.platform.fs,
+      this.setup.root,
+    );
     this.lock = lock;
     this.ledger.count(HOST, Tally.openFiles, 1);
     for (const { path, bytes } of trash) {
       this.ledger.count(HOST, Tally.trashBytes, bytes);
       this.controllers.deletion.add(path, HOST, bytes);
     }
-    return { catalog, standings };
+    return { catalog, standings, hasObsoleteTables };
   }
 
   /** Enters the files of shards that are not open in the ledger. */
   survey(shards: readonly (readonly [Owner, string])[]): void {
     for (const [shard, path] of shards) {
-      const { diskBytes, levels } = surveyShard(this.platform.fs, path);
+      const { diskBytes, remoteBytes, levels } = surveyShard(this.platform.fs, path);
       this.ledger.setTally(shard, Tally.liveBytes, diskBytes);
       this.ledger.setLevels(shard, levels);
+      this.ledger.set(shard, Field.remoteBytes, remoteBytes);
     }
   }
 

@@ -8,12 +8,14 @@ import { readManifest } from '../../src/manifest/read-manifest.js';
 import { LEVELS } from '../../src/manifest/version-edit.js';
 import { type Catalog, lockRoot, readCatalog, syncRootFolders } from '../catalog.js';
 import { isTrashName, shardsFolder, trashFolder } from '../root-layout.js';
+import { retiredSideFiles, retireSideFiles } from '../side-files.js';
 import { type FoundStanding, readStandings } from '../standings.js';
 
 export interface OpenRoot {
   readonly lock: FileLock;
   readonly catalog: Catalog;
   readonly standings: Map<string, FoundStanding>;
+  readonly hasObsoleteTables: boolean;
   /** What an earlier host left to be deleted. */
   readonly trash: readonly { readonly path: string; readonly bytes: number }[];
 }
@@ -32,8 +34,11 @@ export async function openRoot(fs: FileSystem, root: string): Promise<OpenRoot> 
       .list(trashFolder(root))
       .filter(isTrashName)
       .map((name) => join(trashFolder(root), name));
+    // A drop or a restore may have been cut short. A fault here must not keep the host from opening.
+    for (const path of paths) await retireSideFiles(fs, root, path).catch(() => undefined);
     return {
       lock,
+      hasObsoleteTables: retiredSideFiles(fs, root).length > 0,
       catalog: readCatalog(fs, root),
       standings: await readStandings(fs, root),
       trash: paths.map((path) => ({ path, bytes: measure(fs, path) })),
@@ -46,12 +51,17 @@ export async function openRoot(fs: FileSystem, root: string): Promise<OpenRoot> 
 
 export interface Survey {
   diskBytes: number;
+  remoteBytes: number;
   readonly levels: { files: number; bytes: number }[];
 }
 
 /** The size and shape of a shard that is not open, as far as they can be read. */
 export function surveyShard(fs: FileSystem, path: string): Survey {
-  const survey = { diskBytes: 0, levels: Array.from({ length: LEVELS }, () => ({ files: 0, bytes: 0 })) };
+  const survey = {
+    diskBytes: 0,
+    remoteBytes: 0,
+    levels: Array.from({ length: LEVELS }, () => ({ files: 0, bytes: 0 })),
+  };
   try {
     if (fs.stat(path) === undefined) return survey;
     for (const name of fs.list(path)) {
@@ -64,6 +74,7 @@ export function surveyShard(fs: FileSystem, path: string): Survey {
       for (const { level, meta } of tables.values()) {
         survey.levels[level].files++;
         survey.levels[level].bytes += meta.size;
+        if (meta.remote !== undefined) survey.remoteBytes += meta.size;
       }
     }
     if (logDirectory !== null) survey.diskBytes += measure(fs, logDirectory);

@@ -13,4 +13,6 @@ const platform = await loadPlatform(setup.injection, 'remote', syncGate);
 // libuv's threads start with their first use, and would inherit a lowered priority.
 await platform.fs.syncDirectory(setup.root).catch(() => undefined);
 lowerThreadPriority();
-new RemoteServer(setup, platform, parentPort as MessagePort, () => openStore(setup.url, { syncGate }));
+new RemoteServer(setup, platform, parentPort as MessagePort, (options) =>
+  openStore(setup.url, { ...options, syncGate }),
+);

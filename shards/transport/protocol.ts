@@ -6,7 +6,7 @@ import type { CompressedParts } from '../../resource/block-cache/compressed-cach
 import type { Owner } from '../../resource/ledger.js';
 import type { JobResult, MergeJob } from '../../src/compaction/job.js';
 import type { FamilySummary } from '../../src/engine.js';
-import type { JobKind } from '../../src/environment.js';
+import type { JobKind, TableUpload, UploadedTable } from '../../src/environment.js';
 import type { ErrorData } from '../../src/errors.js';
 import { needsReopening } from '../../src/options.js';
 import type { StallReason as EngineStallReason } from '../../src/write/writer.js';
@@ -167,6 +167,7 @@ export interface ThreadSetup {
   readonly root: string;
   readonly ledger: SharedArrayBuffer;
   readonly injection: Injection | undefined;
+  readonly remoteUrl?: string | undefined;
 }
 
 export interface CoordinatorSetup extends ThreadSetup {
@@ -196,6 +197,32 @@ export interface Logger {
 export interface CallerApi extends Logger {
   /** Rejects unless the shard may be opened here. */
   confirmOwner(shard: string): Promise<void>;
+  /** Has the remote thread offer `TableServices` on the port. */
+  connectTables(port: MessagePort): Promise<void>;
+}
+
+/** One transfer of a table. The worker chooses its `id`. */
+export interface TableErrand {
+  readonly id: number;
+  readonly shard: string;
+  readonly owner: Owner;
+}
+
+export interface TableObject {
+  readonly key: string;
+  readonly bytes: number;
+  readonly sha256: string;
+}
+
+/** What a worker may ask of the remote thread. See `RemoteTables`. */
+export interface TableServices {
+  read(id: number, key: string, start: number, end: number): Promise<Uint8Array>;
+  upload(errand: TableErrand, table: TableUpload): Promise<UploadedTable>;
+  download(errand: TableErrand, table: TableObject, path: string): Promise<void>;
+  abort(id: number): void;
+  has(key: string): Promise<boolean>;
+  /** Deletes the objects of retired side files, and of a `stray` one that could not be moved. */
+  reap(stray?: string): Promise<void>;
 }
 
 /** What the remote thread may ask of the coordinator. */

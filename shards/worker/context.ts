@@ -12,11 +12,13 @@ import type { EngineSlots } from './engine-slots.js';
 import type { OverflowSegments } from './overflow-memory.js';
 import type { Replies } from './replies.js';
 import type { WriteTranslator } from './scoped-calls.js';
+import { RemoteLine } from './tier/remote-line.js';
 import type { TransactionLoad } from './transactions/room.js';
 
 /** What all the shards of one worker share. */
 export interface WorkerContext extends Platform {
   readonly root: string;
+  readonly remoteUrl: string | undefined;
   readonly ledger: Ledger;
   readonly cache: SharedCache;
   readonly compressed: CompressedCache;
@@ -32,8 +34,15 @@ export interface WorkerContext extends Platform {
   readonly translator: WriteTranslator;
   /** For the page of a scan. */
   readonly page: ByteWriter;
+  /** See `remoteLineOf`. */
+  remoteLine: RemoteLine | undefined;
   /** The host is closing. */
   isClosing: boolean;
   /** Makes sure that the worker's loop runs soon, to send replies and give turns. */
   wake(): void;
+}
+
+export function remoteLineOf(context: WorkerContext): RemoteLine {
+  context.remoteLine ??= new RemoteLine(context.clock, context.caller);
+  return context.remoteLine;
 }

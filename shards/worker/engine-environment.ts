@@ -12,7 +12,9 @@ import type { OpenTables } from '../../src/table/table-file.js';
 import { CountedFileSystem } from '../counted-file-system.js';
 import type { PoolJob } from '../pool/main.js';
 import { isTrashName, newTrashName, trashFolder } from '../root-layout.js';
+import { retireSideFile } from '../side-files.js';
 import type { WorkerContext } from './context.js';
+import { ShardRemote } from './tier/shard-remote.js';
 import { ShardMemory } from './write-memory.js';
 
 /** Connects one engine to the shared controllers, in its shard's name. */
@@ -23,12 +25,14 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
   readonly cache: BlockCache = this;
   readonly jobs: JobRunner = this;
   readonly openTables: OpenTables;
+  readonly remote: ShardRemote | undefined;
   private readonly planners: Partial<Record<JobKind, () => MergeJob | undefined>> = {};
   /** For each checkpoint under way, its files, and those of them that the engine has discarded. */
   private kept: readonly { readonly paths: ReadonlySet<string>; readonly discarded: string[] }[] = [];
 
   constructor(
     private readonly owner: Owner,
+    shard: string,
     private readonly context: WorkerContext,
     readonly observer: EngineObserver,
     readonly snapshots: Snapshots,
@@ -39,6 +43,8 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
     this.clock = context.clock;
     this.memory = new ShardMemory(owner, context);
     this.openTables = context.descriptors.tablesOf(context.ledger.parentOf(owner));
+    const { remoteUrl } = context;
+    this.remote = remoteUrl === undefined ? undefined : new ShardRemote(remoteUrl, owner, shard, context);
   }
 
   backgroundRate(): number {
@@ -122,7 +128,10 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
       const bytes = this.fs.stat(path)?.size;
       // An empty file frees no blocks, so it needs no pacing.
       if (bytes === 0) this.fs.remove(path);
-      else if (bytes !== undefined) this.addTrash(this.moveToTrash(path), bytes);
+      else if (bytes === undefined) return;
+      else if (!path.endsWith('.side')) this.addTrash(this.moveToTrash(path), bytes);
+      else if (this.remote !== undefined) this.remote.retire(path);
+      else retireSideFile(this.fs, this.context.root, path);
     } catch (error) {
       this.observer.log('warn', `cannot discard ${path}, and leaves it for later: ${messageOf(error)}`);
     }

@@ -43,6 +43,7 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
     private readonly client: KeeperClient,
   ) {
     this.isRecordWritten = spec.record?.isWritten ?? false;
+    if (context.remoteUrl !== undefined) client.gate.makeRoom = () => this.engine?.makeRoom() ?? false;
   }
 
   get group(): Owner {
@@ -80,6 +81,7 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
       const { path, options, record } = this.spec;
       const environment = new EngineEnvironment(
         owner,
+        this.spec.name,
         context,
         this,
         client.reads.snapshots,
@@ -156,7 +158,9 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
   }
 
   reportDisk(): void {
-    if (this.engine !== undefined) this.client.gate.reportDisk(this.engine.diskBytes);
+    if (this.engine === undefined) return;
+    this.client.gate.reportDisk(this.engine.diskBytes);
+    this.engine.makeRoom();
   }
 
   async syncLog(): Promise<void> {
@@ -170,6 +174,7 @@ export class EngineKeeper implements EngineObserver, Resident, Syncable {
     if (engine === undefined) return;
     this.reportDisk();
     ledger.setLevels(owner, engine.levels);
+    ledger.set(owner, Field.remoteBytes, engine.remoteBytes);
     ledger.set(owner, Field.isNearStall, Number(engine.writer.pressure.isUrgent));
     if (engine.error?.code === 'NO_SPACE') coordinator.notify('deviceIsFull');
   }

@@ -1,9 +1,17 @@
 import { Field, type Owner } from '../../resource/ledger.js';
 import type { Engine } from '../../src/engine.js';
-import { type ErrorData, ShardhostError, toErrorData, toShardhostError } from '../../src/errors.js';
+import {
+  type ErrorData,
+  ShardhostError,
+  systemCode,
+  toErrorData,
+  toShardhostError,
+} from '../../src/errors.js';
+import { RangeMiss } from '../../src/table/remote-table-file.js';
 import type { HeldWrites } from '../../src/transaction/undecided.js';
 import { removeLogFolder } from '../../src/wal/log-folder.js';
 import { dropFolder } from '../catalog.js';
+import { retireSideFiles } from '../side-files.js';
 import {
   Flag,
   needsChecking,
@@ -15,12 +23,13 @@ import {
 import { Admission, type AdmissionClient } from './admission.js';
 import { ApartCalls } from './apart-calls.js';
 import { takeCheckpoint } from './checkpoints.js';
-import type { WorkerContext } from './context.js';
+import { remoteLineOf, type WorkerContext } from './context.js';
 import type { EngineEnvironment } from './engine-environment.js';
 import { EngineKeeper, type KeeperClient } from './engine-keeper.js';
 import { type Request, RequestQueue } from './request.js';
 import { Screening } from './screening.js';
 import { NOT_YET, ShardReads } from './shard-reads.js';
+import { ParkedReads } from './tier/parked-reads.js';
 import type { TurnTaker } from './turn-queue.js';
 import type { WriteGate } from './write-gate.js';
 
@@ -62,7 +71,8 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
   private readonly screening: Screening;
   /** While something asynchronous is under way, the shard gets no turn. */
   private busy: Promise<void> | undefined = undefined;
-  /** Calls that wait for a flush or a compaction. */
+  private parkedReads: ParkedReads | undefined = undefined;
+  /** Calls that wait for a flush, a compaction or the remote. */
   private readonly slowCalls = new Set<Promise<void>>();
   private wantedSpec: ShardSpec;
   private openedMs = 0;
@@ -351,8 +361,8 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
       else {
         reads++;
         if (request.location === undefined) this.reads.locate(engine, request, this.admitted);
+        const sequence = this.groupBase + (this.groupError === undefined ? request.entriesBefore : 0);
         try {
-          const sequence = this.groupBase + (this.groupError === undefined ? request.entriesBefore : 0);
           const sent = this.reads.answer(engine, request, sequence);
           if (sent === NOT_YET) {
             request.isReleased = false;
@@ -362,10 +372,24 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
           bytes += sent;
           if (this.error?.code === 'IO_ERROR') this.error = undefined;
         } catch (error) {
-          replies.error(request.call, this.noteError(error));
+          if (error instanceof RangeMiss) this.park(engine, request, sequence, error);
+          else replies.error(request.call, this.noteError(error));
         }
       }
     }
+  }
+
+  private park(engine: Engine, request: Request, sequence: number, miss: RangeMiss): void {
+    this.parkedReads ??= new ParkedReads(this.context, this.reads, (call, error) =>
+      this.context.replies.error(
+        call,
+        systemCode(error) === 'CORRUPTION' ? this.noteError(error) : this.describe(error),
+      ),
+    );
+    const answered = this.parkedReads
+      .park(engine, request, sequence, miss)
+      .then(() => void this.slowCalls.delete(answered));
+    this.slowCalls.add(answered);
   }
 
   private answerWrite(engine: Engine, { call, flags, error }: Request): void {
@@ -479,15 +503,27 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     // Calls that wait for a lock come back to the queue, and no other call can follow a drop.
     this.screening.desk?.endWaits('it was dropped');
     this.failWaiting(new ShardhostError('CLOSED', 'it was dropped while this call waited'));
+    await this.parkedReads?.drain();
     await (keepsFiles ? keeper.close() : keeper.abandon());
     await Promise.all(this.slowCalls);
     const logFolder = keepsFiles ? null : keeper.findLogFolder();
     const trash = keepsFiles ? undefined : await dropFolder(context.fs, context.root, keeper.spec.path);
     removeLogFolder(context.fs, logFolder, keeper.spec.path);
     this.isDropped = true;
+    if (trash !== undefined) await this.dropRemoteTables(trash);
     this.screening.desk?.endAll();
     await context.coordinator.call('dropped', this.owner, trash);
     this.home.remove(this.owner);
+  }
+
+  private async dropRemoteTables(trash: string): Promise<void> {
+    const { context } = this;
+    try {
+      if ((await retireSideFiles(context.fs, context.root, trash)) && context.remoteUrl !== undefined)
+        await remoteLineOf(context).tidied();
+    } catch (error) {
+      this.keeper.log('warn', `its tables may stay in the remote: ${toShardhostError(error).message}`);
+    }
   }
 
   /** `work` must not reject. */

@@ -12,7 +12,7 @@ export class Request extends Slice {
   readonly flags: number;
   readonly call: number;
   readonly shard: number;
-  readonly argument: number;
+  argument: number;
   readonly ringPosition: number;
   /** Its body is no longer needed in the ring: it has been answered, or copied out. */
   isReleased = false;

@@ -12,6 +12,8 @@ import { viewOf } from './scoped-calls.js';
 
 const PAGE_BYTES = 64 * 1024;
 const BOUNDS_AT = 8;
+/** The ids above this are the worker's own. */
+const LAST_CALLER_HOLD = 2 ** 31;
 /** Fewer calls gain too little from being looked for together. */
 const MIN_FOLLOWING_CALLS = 2;
 
@@ -32,6 +34,7 @@ export class ShardReads {
   /** By the id that the caller's thread chose. */
   private readonly holds = new Map<number, Held>();
   private hasLocations = false;
+  private lastOwnHold = LAST_CALLER_HOLD;
 
   constructor(private readonly context: Pick<WorkerContext, 'replies' | 'page' | 'tools'>) {}
 
@@ -77,6 +80,15 @@ export class ShardReads {
     this.context.tools.locator.clear();
     for (let request = unanswered.first; request !== undefined; request = request.next)
       request.location = undefined;
+  }
+
+  /** Gives a new hold on the state that a read is of. `sequence` is as for `answer`. */
+  holdFor({ argument, scope }: Request, sequence: number): number {
+    const held =
+      argument === 0 ? { sequence, own: undefined, dropped: [] } : { ...this.heldBy(argument, scope) };
+    this.holds.set(++this.lastOwnHold, held);
+    this.snapshots.hold(held.sequence);
+    return this.lastOwnHold;
   }
 
   release(hold: number): void {

@@ -58,6 +58,8 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
     this.context = {
       ...platform,
       root: setup.root,
+      remoteUrl: setup.remoteUrl,
+      remoteLine: undefined,
       ledger,
       cache: new SharedCache(setup.cache, ledger, thread),
       compressed: new CompressedCache(ledger, thread),

@@ -17,6 +17,8 @@ export class WriteGate {
   rate: number | null = null;
   /** After `check` gave a reason, when to try again. */
   retryMs = 0;
+  /** Asked at a disk limit. If it says that room is being made, the write waits and is not refused. */
+  makeRoom: (() => boolean) | undefined = undefined;
   private readonly bucket = new TokenBucket();
   private unreportedBytes = 0;
 
@@ -32,8 +34,8 @@ export class WriteGate {
     this.retryMs = POLL_MS;
     if (!onlyDeletes) {
       const verdict = judgeWrite(ledger, owner, this.unreportedBytes, bytes);
-      if (verdict.kind === 'refuse') throw this.refusal(verdict);
-      if (verdict.kind === 'wait' && mayWait) return 'disk';
+      if (verdict.kind === 'refuse' && !this.makeRoom?.()) throw this.refusal(verdict);
+      if (verdict.kind !== 'admit' && mayWait) return 'disk';
     }
     if (!mayWait) return undefined;
     if (ledger.get(owner, Field.writtenBytes) > ledger.get(owner, Field.writeAllowance))

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { fileName, filePath, numberedFiles } from '../file-names.js';
 import type { ManifestState } from '../manifest/manifest-state.js';
+import type { TableMeta } from '../manifest/version-edit.js';
 import type { Recovered } from '../recovery/recover.js';
 import { formatOptionsFile } from '../settings/options-text.js';
 
@@ -11,11 +12,18 @@ export interface CapturedFile {
   readonly bytes: number;
 }
 
+/** Its `path` is that of its side file. */
+export interface CapturedRemoteTable extends CapturedFile {
+  readonly meta: TableMeta;
+}
+
 /** An engine's database at one moment. Its files must be kept from being discarded until they are copied. */
 export interface Capture {
   /** As a copy's manifest is to have it. */
   readonly state: ManifestState;
   readonly tables: readonly CapturedFile[];
+  /** `state` lists these like the others. */
+  readonly remoteTables: readonly CapturedRemoteTable[];
   readonly logs: readonly CapturedFile[];
   /** RocksDB's options file. */
   readonly options: Uint8Array;
@@ -39,13 +47,25 @@ export function capture({ store, wal, optionsFile }: Recovered): Capture {
       state.nextFileNumber = Math.max(state.nextFileNumber, number + 1);
       return { name, path, bytes: needsLogs ? (env.fs.stat(path)?.size ?? 0) : 0 };
     });
-  const tables = [...state.families.values()].flatMap((family) =>
-    [...family.tables.values()].map(({ meta }) => ({
-      name: fileName('table', meta.number),
-      path: filePath(directory, 'table', meta.number),
-      bytes: meta.size,
-    })),
-  );
+  const tables: CapturedFile[] = [];
+  const remoteTables: CapturedRemoteTable[] = [];
+  for (const family of state.families.values()) {
+    for (const { level, meta } of family.tables.values()) {
+      const { number, remote } = meta;
+      const name = fileName('table', number);
+      if (remote === undefined)
+        tables.push({ name, path: filePath(directory, 'table', number), bytes: meta.size });
+      else {
+        remoteTables.push({
+          name,
+          path: filePath(directory, 'side', remote.sideNumber),
+          bytes: remote.sideBytes,
+          meta,
+        });
+        family.tables.set(number, { level, meta: { ...meta, remote: undefined } });
+      }
+    }
+  }
   const options = formatOptionsFile({ ...optionsFile.describe(), logDirectory: null });
-  return { state, tables, logs, options };
+  return { state, tables, remoteTables, logs, options };
 }

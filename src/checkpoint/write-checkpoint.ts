@@ -7,7 +7,7 @@ import type { FileSystem } from '../io/file-system.js';
 import { closeQuietly, ensureDirectory, writeFully, writeSyncedFile } from '../io/files.js';
 import { Manifest } from '../manifest/manifest.js';
 import type { ManifestState } from '../manifest/manifest-state.js';
-import type { Capture, CapturedFile } from './capture.js';
+import type { Capture, CapturedFile, CapturedRemoteTable } from './capture.js';
 
 /** The thread has other work, so it pauses after each piece of a copy, and after so many links. */
 const PIECE_BYTES = 128 * 1024;
@@ -17,6 +17,9 @@ const SYNC_BYTES = 16 * 1024 * 1024;
 /** Another device, a file system without hard links, or a file with too many. */
 const CANNOT_LINK = ['EXDEV', 'EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK', 'EISDIR'];
 
+/** Puts a remote table in `folder`, durably. */
+export type TableBringer = (table: CapturedRemoteTable, folder: string) => Promise<void>;
+
 /** Throws unless a checkpoint could take this name. */
 export function checkTarget(fs: FileSystem, target: string): void {
   const found = fs.stat(target);
@@ -25,12 +28,17 @@ export function checkTarget(fs: FileSystem, target: string): void {
 }
 
 /** Builds the database beside `target` and then renames it, so that it appears whole or not at all. */
-export async function publishCheckpoint(fs: FileSystem, captured: Capture, target: string): Promise<void> {
+export async function publishCheckpoint(
+  fs: FileSystem,
+  captured: Capture,
+  target: string,
+  bring: TableBringer,
+): Promise<void> {
   const parent = dirname(target);
   const partial = join(parent, `${basename(target).slice(0, 40)}.${randomBytes(6).toString('hex')}.partial`);
   await ensureDirectory(fs, parent);
   try {
-    await writeCheckpoint(fs, captured, partial);
+    await writeCheckpoint(fs, captured, partial, bring);
     checkTarget(fs, target);
     if (fs.stat(target) !== undefined) fs.removeDirectory(target);
     fs.rename(partial, target);
@@ -42,12 +50,18 @@ export async function publishCheckpoint(fs: FileSystem, captured: Capture, targe
 }
 
 /** Makes `folder`, with a database in it. All but the folder's own name is then durable. */
-export async function writeCheckpoint(fs: FileSystem, captured: Capture, folder: string): Promise<void> {
+export async function writeCheckpoint(
+  fs: FileSystem,
+  captured: Capture,
+  folder: string,
+  bring: TableBringer,
+): Promise<void> {
   fs.makeDirectory(folder);
   for (const [index, table] of captured.tables.entries()) {
-    if (!tryLink(fs, table.path, join(folder, table.name))) await copyInto(fs, table, folder);
+    await linkInto(fs, table, folder);
     if (index % LINKS_PER_SLICE === LINKS_PER_SLICE - 1) await pause();
   }
+  for (const table of captured.remoteTables) await bring(table, folder);
   for (const log of captured.logs) await copyInto(fs, log, folder);
   const { state } = captured;
   await writeSyncedFile(fs, filePath(folder, 'options', state.nextFileNumber), captured.options);
@@ -63,6 +77,11 @@ export function writeManifest(
 ): Promise<void> {
   const blank = { state, number: 0, size: 0, nextFileNumber: number, isSettled: false };
   return new Manifest(fs, folder, () => {}, blank).commit([], () => {});
+}
+
+/** Copies the file where it cannot be linked. */
+export async function linkInto(fs: FileSystem, file: CapturedFile, folder: string): Promise<void> {
+  if (!tryLink(fs, file.path, join(folder, file.name))) await copyInto(fs, file, folder);
 }
 
 function tryLink(fs: FileSystem, from: string, to: string): boolean {

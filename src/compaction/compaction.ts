@@ -20,6 +20,8 @@ export interface Compaction<T extends TableInfo> {
   readonly inputs: readonly Run<T>[];
   /** It means nothing for a `drop`. */
   readonly outputLevel: number;
+  /** User keys after which an output must end. */
+  readonly cuts?: readonly Uint8Array[];
 }
 
 export function tablesOf<T extends TableInfo>(runs: readonly Run<T>[]): T[] {

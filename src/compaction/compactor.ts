@@ -4,6 +4,7 @@ import type { VersionEdit } from '../manifest/version-edit.js';
 import { Setback } from '../setback.js';
 import type { Store } from '../store.js';
 import type { Table } from '../table/table.js';
+import type { Tiering } from '../tier/tiering.js';
 import { totalBytes } from '../tree.js';
 import { pressureOf } from '../write/write-throttle.js';
 import { Agenda, type Step } from './agenda.js';
@@ -23,6 +24,8 @@ interface Request {
 /** Carries out an engine's compactions, one at a time. */
 export class Compactor {
   readonly setback: Setback;
+  /** Set once a family has remote tables, or is to have them. */
+  tiering: Tiering | undefined = undefined;
   private readonly agenda: Agenda;
   private running: Promise<void> | undefined = undefined;
   private isStopped = false;
@@ -39,13 +42,17 @@ export class Compactor {
   }
 
   get isIdle(): boolean {
-    return this.running === undefined;
+    return this.running === undefined && (this.tiering?.mover.isIdle ?? true);
   }
 
   /** Starts work if there is any. It is safe to call at any time, and cheap if nothing has changed. */
   advance(): void {
+    const { tiering } = this;
+    if (!this.isStopped) tiering?.mover.advance();
     if (this.running !== undefined || this.isStopped || this.isPaused || this.setback.isWaiting) return;
-    if (this.requests.length > 0 || this.pickAutomatic() !== undefined) this.running = this.run();
+    const isSweepDue = this.requests.length > 0 && !tiering?.isWaiting;
+    if (isSweepDue || tiering?.mover.hasArrivals || this.pickAutomatic() !== undefined)
+      this.running = this.run();
     else this.setback.clear();
   }
 
@@ -83,29 +90,41 @@ export class Compactor {
     this.setback.stopWaiting();
     this.store.env.jobs.cancel('compaction');
     await this.running;
+    await this.tiering?.mover.stop();
     if (this.requests.length > 0) this.rejectRequests(closedError());
   }
 
+  rejectRequests(error: ShardhostError): void {
+    for (const request of this.requests.splice(0)) for (const waiter of request.waiters) waiter.reject(error);
+  }
+
   /** A stopped agenda must not set its alarm again. */
-  private pickAutomatic(): Step | undefined {
-    return this.isStopped ? undefined : this.agenda.next(this.store.families);
+  private pickAutomatic(mayPlan = this.requests.length === 0): Step | undefined {
+    if (this.isStopped) return undefined;
+    const step = this.agenda.next(this.store.families);
+    return this.tiering === undefined ? step : this.tiering.steer(step, mayPlan);
   }
 
   private pick(): Step | undefined {
     const { families, manifest, env } = this.store;
     const request = this.requests.at(0);
     const isUrgent = families.some((family) => pressureOf(family.tree, family.options.compaction).isUrgent);
-    const automatic = request === undefined || isUrgent ? this.pickAutomatic() : undefined;
-    if (request === undefined || automatic !== undefined) return automatic;
+    const { tiering } = this;
+    const automatic =
+      request === undefined || isUrgent || tiering?.hasPlan ? this.pickAutomatic(true) : undefined;
+    if (request === undefined || automatic !== undefined || tiering?.hasPlan) return automatic;
 
     request.sweeps ??= families.map(
       ({ historyFloor }) => new FullCompaction(manifest.takeFileNumbers(0), historyFloor > 0n),
     );
+    const piece = tiering?.nextPiece();
+    if (piece !== undefined) return tiering?.towards(piece);
     // A family that is newer than the sweeps has none.
     for (const [index, sweep] of request.sweeps.entries()) {
       const family = families[index];
       const compaction = sweep.next(family.tree, family.options.compaction, env.clock.wallMs());
-      if (compaction !== undefined) return { ...compaction, family };
+      if (compaction === undefined) continue;
+      return tiering === undefined ? { ...compaction, family } : tiering.towards({ ...compaction, family });
     }
     this.requests.shift();
     for (const waiter of request.waiters) waiter.resolve();
@@ -117,12 +136,13 @@ export class Compactor {
     const needsSweep = this.setback.error !== undefined;
     try {
       await this.settleManifest();
-      await this.compactOnce(holds);
+      await (this.tiering?.mover.hasArrivals ? this.tiering.mover.commit() : this.compactOnce(holds));
       this.setback.clear();
     } catch (error) {
       if (!this.isStopped) this.rejectRequests(this.setback.record(error));
     }
     for (const release of holds) release();
+    this.tiering?.ended();
     if (needsSweep || this.setback.error !== undefined || this.isStopped || this.isPaused) this.store.sweep();
     this.running = undefined;
     this.advance();
@@ -151,27 +171,34 @@ export class Compactor {
     if (step === undefined || (job !== undefined && result === undefined)) return;
     const written = (result?.tables ?? []).map((meta) => this.store.tableOf(step.family, meta));
     if (job?.isBottom) this.agenda.settle(written, job.history);
+    this.tiering?.wrote(step, written);
     await this.commit(step, written);
   }
 
   private jobFor(step: Step, holds: (() => void)[]): MergeJob {
-    const { family, outputLevel } = step;
+    const { tiering } = this;
+    const { family, outputLevel, cuts } = step;
+    tiering?.began(step);
     const inputs = tablesOf(step.inputs);
     const range = rangeOf(inputs);
     // Level 0 is ordered by sequence ranges, which a job at the bottom would lose.
     const isLevel0 = outputLevel === 0;
     const beneath = family.tree.levels.slice(outputLevel + 1).map((run) => overlapping(run, range));
-    const { style, targetFileSize } = family.options.compaction;
+    const { style } = family.options.compaction;
+    const targetFileSize = tiering?.targetFileSizeOf(family) ?? family.options.compaction.targetFileSize;
     const files = isLevel0 ? 1 : SPARE_FILES + Math.ceil((4 * totalBytes(inputs)) / targetFileSize);
     const isAligned = !isLevel0 && style === 'leveled';
     return {
-      ...this.store.jobBasis(family, inputs, files, holds),
+      ...this.store.jobBasis(family, inputs, files + (cuts?.length ?? 0), holds),
       memtables: [],
-      runs: step.inputs.map((run) => run.tables.map((table) => table.meta)),
+      runs: step.inputs.map((run) =>
+        run.tables.map((table) => tiering?.mover.localMetaOf(table) ?? table.meta),
+      ),
       isBottom: !isLevel0 && beneath.every((tables) => tables.length === 0),
       epoch: inputs.reduce((lowest, table) => Math.min(lowest, table.meta.epoch), Number.POSITIVE_INFINITY),
       targetFileSize: isLevel0 ? Number.POSITIVE_INFINITY : targetFileSize,
-      boundaries: isAligned ? (beneath[0] ?? []).map((table) => table.largestKey.copy()) : [],
+      boundaries: cuts ?? (isAligned ? (beneath[0] ?? []).map((table) => table.largestKey.copy()) : []),
+      areBoundariesFirm: cuts !== undefined,
     };
   }
 
@@ -197,10 +224,6 @@ export class Compactor {
         env.discard(table.file.path);
       }
     });
-  }
-
-  private rejectRequests(error: ShardhostError): void {
-    for (const request of this.requests.splice(0)) for (const waiter of request.waiters) waiter.reject(error);
   }
 }
 

@@ -72,18 +72,27 @@ function* oldestFirst<T extends TableInfo>(tree: Tree<T>): Generator<Generation<
     yield { tables: [flushed[index]], createdMs: bounds[index] };
 }
 
+function goalBytesOf({ targetFileSize, maxSize }: CompactionOptions): number {
+  return Math.min(targetFileSize, maxSize * GRAIN);
+}
+
+/** Only such a table is ever merged. */
+export function isSmallForFifo({ meta }: TableInfo, options: CompactionOptions): boolean {
+  return meta.size * MIN_MERGED_TABLES < goalBytesOf(options);
+}
+
 function pickSmall<T extends TableInfo>(
   tree: Tree<T>,
   options: CompactionOptions,
 ): Compaction<T> | undefined {
-  const goalBytes = Math.min(options.targetFileSize, options.maxSize * GRAIN);
+  const goalBytes = goalBytesOf(options);
   const merge = (tables: T[]): Compaction<T> =>
     mergeDown(tree, 0, tables.slice(0, MAX_MERGED_RUNS).reverse(), 0);
   // Small neighbours of one period, oldest first.
   let stretch: T[] = [];
   let bytes = 0;
   for (const table of tree.levels[0].toReversed()) {
-    const isSmall = table.meta.size * MIN_MERGED_TABLES < goalBytes;
+    const isSmall = isSmallForFifo(table, options);
     if (stretch.length > 0 && (!isSmall || periodOf(table, options) !== periodOf(stretch[0], options))) {
       if (stretch.length >= MIN_MERGED_TABLES) return merge(stretch);
       [stretch, bytes] = [[], 0];

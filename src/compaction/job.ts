@@ -36,6 +36,8 @@ export interface MergeJob extends JobBasis {
   readonly targetFileSize: number;
   /** The last user keys of the tables one level further down. Outputs end there when they can. */
   readonly boundaries: readonly Uint8Array[];
+  /** They end there however small they are. */
+  readonly areBoundariesFirm?: boolean;
 }
 
 export interface JobResult {

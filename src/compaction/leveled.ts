@@ -106,7 +106,7 @@ function pickLevel0<T extends TableInfo>(tree: Tree<T>, baseLevel: number): Comp
 }
 
 /** The table that rewrites the fewest bytes below it for each byte of its own. */
-function pickCheapest<T extends TableInfo>(tree: Tree<T>, level: number): Compaction<T> {
+export function pickCheapest<T extends TableInfo>(tree: Tree<T>, level: number): Compaction<T> {
   const tables = tree.levels[level];
   const costs = tables.map(
     (table) => totalBytes(overlapping(tree.levels[level + 1], table)) / table.meta.size,

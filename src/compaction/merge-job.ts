@@ -117,8 +117,9 @@ class Merge {
   run(): Stop {
     const { job, output } = this;
     const mayEndTable = output.tables.length + 1 < job.maxFiles;
+    const limitAtBoundary = job.areBoundariesFirm ? 1 : job.targetFileSize / 2;
     for (this.unpolledBytes = 0; this.input.valid; this.copyKey()) {
-      const limit = this.passBoundaries() ? job.targetFileSize / 2 : job.targetFileSize;
+      const limit = this.passBoundaries() ? limitAtBoundary : job.targetFileSize;
       if (mayEndTable && output.size >= limit) return 'tableFull';
       if (this.unpolledBytes >= POLL_BYTES) return 'poll';
     }

@@ -69,6 +69,7 @@ const isFamilyPatch = fields({
   prefixLength: isCount,
   mergeOperator: isOperatorOption,
   timestamps: 'boolean',
+  remoteLastLevel: 'boolean',
 });
 
 const areSettings = fields({

@@ -1,6 +1,6 @@
 import { corruption, unsupported } from '../errors.js';
 import { BYTEWISE_COMPARATOR, refusalOfComparator, TIMED_COMPARATOR } from '../table/properties.js';
-import type { FamilySettings, TableMeta, VersionEdit } from './version-edit.js';
+import type { FamilySettings, RemotePlace, TableMeta, VersionEdit } from './version-edit.js';
 
 export const DEFAULT_FAMILY_ID = 0;
 
@@ -64,6 +64,23 @@ export class ManifestState {
 
   tableNumbers(): Set<number> {
     return new Set([...this.families.values()].flatMap((family) => [...family.tables.keys()]));
+  }
+
+  /** The numbers of the files that hold its tables: their own, or their side files. */
+  fileNumbers(kind: 'table' | 'side'): Set<number> {
+    const numbers = new Set<number>();
+    for (const { tables } of this.families.values())
+      for (const { meta } of tables.values())
+        if ((meta.remote === undefined) === (kind === 'table'))
+          numbers.add(meta.remote?.sideNumber ?? meta.number);
+    return numbers;
+  }
+
+  remotePlaces(): RemotePlace[] {
+    const places: RemotePlace[] = [];
+    for (const { tables } of this.families.values())
+      for (const { meta } of tables.values()) if (meta.remote !== undefined) places.push(meta.remote);
+    return places;
   }
 
   apply(edit: VersionEdit): void {

@@ -64,7 +64,9 @@ export class Manifest {
       // RocksDB wants one comparator for a family throughout a manifest.
       const isAppendable =
         edits.length === 1 && (edits[0].comparator === undefined || edits[0].createsFamily !== undefined);
-      const canAppend = this.snapshotBytes > 0 && hasRoom && isAppendable;
+      // RocksDB refuses a manifest in which any edit names a remote table.
+      const isLocalAgain = this.state.remotePlaces().length > 0 && next.remotePlaces().length === 0;
+      const canAppend = this.snapshotBytes > 0 && hasRoom && isAppendable && !isLocalAgain;
       try {
         this.isCommitting = true;
         if (canAppend) this.size = await this.write(this.number, 'update', this.size, stamped);

@@ -24,6 +24,20 @@ export interface TableContents {
 /** For a table from a release that wrote neither merges nor range deletions, or not yet looked at. */
 export const UNKNOWN_CONTENTS: TableContents = { entries: 0, garbage: 0, merges: 0, rangeDeletions: 0 };
 
+/** Where a table is that has no file of its own on the disk. */
+export interface RemotePlace {
+  /** Of the remote, when the table was put there. */
+  readonly url: string;
+  /** Of an object that holds all of the table. No other object ever has it. */
+  readonly key: string;
+  /** In hexadecimal. */
+  readonly sha256: string;
+  /** From here on, the table's bytes are also at the end of its side file. */
+  readonly dataBytes: number;
+  readonly sideNumber: number;
+  readonly sideBytes: number;
+}
+
 export interface TableMeta {
   readonly number: number;
   readonly size: number;
@@ -37,6 +51,7 @@ export interface TableMeta {
   readonly contents: TableContents;
   /** The wall clock when its newest entry was flushed. 0 if unknown. */
   readonly createdMs: number;
+  readonly remote?: RemotePlace | undefined;
 }
 
 /** What only we record about a family. */
@@ -116,6 +131,12 @@ const CONTENTS_FIELD = 0x133;
 const CONTENTS_VERSION = 1;
 const PATH_FIELD = 65;
 const REQUIRED_FIELD_BIT = 0x40;
+/**
+ * Our own: u8 version ‖ varints: data bytes, side number, side bytes ‖ sized: URL, key, SHA-256. The bit
+ * makes RocksDB refuse the manifest, whatever its options.
+ */
+const REMOTE_FIELD = 0x134 | REQUIRED_FIELD_BIT;
+const REMOTE_VERSION = 1;
 
 export function encodeEdit(edit: VersionEdit, out: ByteWriter): Slice {
   const numbers = [
@@ -148,6 +169,7 @@ export function encodeEdit(edit: VersionEdit, out: ByteWriter): Slice {
           .copy(),
       );
     if (meta.contents.entries > 0) out.varint(CONTENTS_FIELD).sized(encodeContents(meta));
+    if (meta.remote !== undefined) out.varint(REMOTE_FIELD).sized(encodePlace(meta.remote));
     out.varint(END_OF_FIELDS);
   }
   const { settings, logDirectory } = edit;
@@ -178,6 +200,28 @@ function decodeContents(field: ByteReader): Pick<TableMeta, 'contents' | 'create
     readBounded(field, MAX_COUNT, 'count'),
   );
   return { contents: { entries, garbage, merges, rangeDeletions }, createdMs };
+}
+
+function encodePlace({ dataBytes, sideNumber, sideBytes, url, key, sha256 }: RemotePlace): Uint8Array {
+  const out = new ByteWriter().uint8(REMOTE_VERSION).varint(dataBytes).varint(sideNumber).varint(sideBytes);
+  return out
+    .sized(Buffer.from(url))
+    .sized(Buffer.from(key))
+    .sized(Buffer.from(sha256, 'hex'))
+    .contents()
+    .copy();
+}
+
+function decodePlace(field: ByteReader, size: number): RemotePlace {
+  if (field.uint8() !== REMOTE_VERSION) throw unsupported('a later version of shardhost wrote it');
+  const dataBytes = readBounded(field, size, 'size of data blocks');
+  const sideNumber = readFileNumber(field);
+  const sideBytes = readBounded(field, MAX_COUNT, 'size of a side file');
+  if (sideBytes < size - dataBytes) throw corruption(`side file ${sideNumber} is too small for its table`);
+  const [url, key, sha256] = (['utf8', 'utf8', 'hex'] as const).map((encoding) =>
+    Buffer.from(field.sizedBytes()).toString(encoding),
+  );
+  return { url, key, sha256, dataBytes, sideNumber, sideBytes };
 }
 
 function decodeSettings(field: Buffer): Pick<VersionEdit, 'settings' | 'logDirectory'> {
@@ -308,6 +352,7 @@ function readTableMeta(tag: number, reader: ByteReader): TableMeta {
   const smallestSequence = checkedSequence(reader.varint());
   const largestSequence = checkedSequence(reader.varint());
   let epoch = 0;
+  let remote: RemotePlace | undefined;
   let described = { contents: UNKNOWN_CONTENTS, createdMs: 0 };
   for (
     let id = tag === NEW_FILE_4 ? reader.varint() : END_OF_FIELDS;
@@ -317,6 +362,7 @@ function readTableMeta(tag: number, reader: ByteReader): TableMeta {
     const field = ByteReader.over(reader.sized(new Slice()));
     if (id === EPOCH_FIELD) epoch = readBounded(field, MAX_COUNT, 'epoch');
     else if (id === CONTENTS_FIELD) described = decodeContents(field);
+    else if (id === REMOTE_FIELD) remote = decodePlace(field, size);
     else if (id === CREATION_TIME_FIELD) described.createdMs = Math.min(MAX_COUNT, 1000 * field.varint());
     else if (id === HAS_TIMESTAMPS_FIELD && field.uint8() === 0)
       throw unsupported('its tables leave their timestamps out');
@@ -326,5 +372,15 @@ function readTableMeta(tag: number, reader: ByteReader): TableMeta {
     else if (id & REQUIRED_FIELD_BIT) throw unsupported(`it describes a table with the unknown field ${id}`);
   }
   if (pathId !== 0) throw unsupported('it spreads its tables over several directories');
-  return { number, size, smallest, largest, smallestSequence, largestSequence, epoch, ...described };
+  return {
+    number,
+    size,
+    smallest,
+    largest,
+    smallestSequence,
+    largestSequence,
+    epoch,
+    ...described,
+    ...(remote && { remote }),
+  };
 }

@@ -6,6 +6,7 @@ import type { Family } from '../family.js';
 import { findTable } from '../key-range.js';
 import { MemtableCursor } from '../memtable/memtable-cursor.js';
 import type { RangeTombstone } from '../range-tombstones.js';
+import { RangeMiss } from '../table/remote-table-file.js';
 import type { CacheUse, Table } from '../table/table.js';
 import { Coverage } from './coverage.js';
 import { KeyResolver } from './key-resolver.js';
@@ -46,6 +47,10 @@ export class Scanner {
   private readonly memtableCursors: MemtableCursor[] = [];
   private readonly runCursors: RunCursor[] = [];
   private readonly current = new ByteWriter();
+  /** How many keys the page has come to, and of the last, its length and its place in the page. */
+  private keys = 0;
+  private keyLength = 0;
+  private keyAt = 0;
   private readonly coverage = new Coverage();
   private readonly resolver = new KeyResolver();
 
@@ -58,6 +63,7 @@ export class Scanner {
    */
   scan(view: View, request: ScanRequest, out: ByteWriter): Slice | undefined {
     try {
+      this.keys = 0;
       this.use.fill = request.fillCache;
       this.open(view, request);
       this.use.isReuse = !request.isResumed;
@@ -65,6 +71,12 @@ export class Scanner {
       else this.merged.seek(request.lower);
       this.use.isReuse = true;
       return this.fillPage(view, request, out);
+    } catch (error) {
+      // The page ends before the key that needs the remote, so that no page needs many fetches.
+      if (!(error instanceof RangeMiss) || this.keys < 2) throw error;
+      out.length = this.keyAt;
+      this.current.length = this.keyLength;
+      return request.reverse ? this.afterCurrent() : this.current.contents();
     } finally {
       this.merged.close();
       this.resolver.end();
@@ -127,6 +139,9 @@ export class Scanner {
         break;
       current.length = 0;
       const key = current.slice(merged.key).contents();
+      this.keys = keys;
+      this.keyLength = key.length;
+      this.keyAt = out.length;
       const tombstone = isPlain ? undefined : this.coverage.find(view, request.sequence, key);
       let isFound: boolean;
       if (reverse) isFound = this.takeBackward(view, key, request, out, isPlain, tombstone);

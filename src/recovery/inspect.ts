@@ -32,7 +32,10 @@ export function inspect(
   const ofKind = (kind: FileKind): NumberedFile[] => files.filter((file) => file.kind === kind);
   if (names.some((name) => /^\d+\.ldb$/.test(name))) throw unsupported(`${directory} is a LevelDB database`);
   if (!names.includes(CURRENT)) {
-    const data = ofKind('table')[0] ?? ofKind('log').find(({ name }) => fs.stat(join(directory, name))?.size);
+    const data =
+      ofKind('table')[0] ??
+      ofKind('side')[0] ??
+      ofKind('log').find(({ name }) => fs.stat(join(directory, name))?.size);
     if (data === undefined) return undefined;
     throw corruption(
       `${join(directory, CURRENT)} is missing, though the folder holds data such as ${data.name}`,
@@ -53,12 +56,15 @@ export function inspect(
     logDirectory === directory
       ? ofKind('log')
       : numberedFiles(fs.list(logDirectory)).filter(({ kind }) => kind === 'log');
-  const present = new Set(ofKind('table').map((file) => file.number));
-  const live = state.tableNumbers();
-  const missing = [...live].find((number) => !present.has(number));
   const manifestPath = filePath(directory, 'manifest', manifest.number);
-  if (missing !== undefined) {
-    throw corruption(`${filePath(directory, 'table', missing)} is missing, though ${manifestPath} lists it`);
+  let hasUnlisted = false;
+  for (const kind of ['table', 'side'] as const) {
+    const present = new Set(ofKind(kind).map((file) => file.number));
+    const live = state.fileNumbers(kind);
+    const missing = [...live].find((number) => !present.has(number));
+    if (missing !== undefined)
+      throw corruption(`${filePath(directory, kind, missing)} is missing, though ${manifestPath} lists it`);
+    hasUnlisted ||= present.size > live.size;
   }
 
   const logs = logFiles.flatMap(({ number }) => (number >= state.firstLiveLog ? number : []));
@@ -66,7 +72,7 @@ export function inspect(
   // are there, the manifest has lost that edit, and tables that look like leftovers hold the data.
   const { requiredLog = 0 } = state;
   if (requiredLog > 0 && requiredLog >= state.firstLiveLog && !logs.includes(requiredLog)) {
-    if (logs.length > 0 || present.size > live.size) {
+    if (logs.length > 0 || hasUnlisted) {
       throw corruption(
         `${filePath(logDirectory, 'log', requiredLog)} is missing, or ${manifestPath} has lost its end`,
       );

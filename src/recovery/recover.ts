@@ -13,6 +13,7 @@ import { OptionsFile } from '../settings/options-file.js';
 import { Store } from '../store.js';
 import { TIMED_COMPARATOR } from '../table/properties.js';
 import type { ThreadTools } from '../thread-tools.js';
+import { checkRemote } from '../tier/check-remote.js';
 import { isBorrowed } from '../wal/log-folder.js';
 import { WriteAheadLog } from '../wal/write-ahead-log.js';
 import { adoptTables } from './adopt.js';
@@ -96,6 +97,7 @@ async function load(
   const optionsFile = OptionsFile.of(store, found.files);
   let wal: WriteAheadLog | undefined;
   try {
+    await checkRemote(store);
     if (found.isForeign) await adoptTables(store, pause);
     for (const log of history.logs) await replay.run(log);
     const changes = await planAlignment(store);

@@ -30,6 +30,7 @@ const OPTIONS: FamilyOptions = {
   prefixLength: 0,
   mergeOperator: null,
   timestamps: false,
+  remoteLastLevel: false,
 };
 
 export interface SalvagedFamily {

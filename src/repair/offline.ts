@@ -3,6 +3,7 @@ import { ShardhostError } from '../errors.js';
 import { CURRENT, LOCK, type NumberedFile, numberedFiles } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
 import { releaseQuietly } from '../io/files.js';
+import type { TableMeta } from '../manifest/version-edit.js';
 import { lockDatabase } from '../recovery/recover.js';
 
 export type ProgressListener = (doneBytes: number, totalBytes: number) => void;
@@ -11,6 +12,11 @@ export interface OfflineOptions {
   /** As the database would be opened with. */
   readonly walDir?: string | null;
   readonly onProgress?: ProgressListener;
+}
+
+export interface VerifyOptions extends OfflineOptions {
+  /** Lends `check` the path of a copy of a remote table. Without this, such a table is a problem. */
+  withRemoteTable?(meta: TableMeta, check: (path: string) => void): Promise<void>;
 }
 
 export interface SizedFile extends NumberedFile {

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { messageOf } from '../errors.js';
+import { messageOf, ShardhostError } from '../errors.js';
 import { filePath } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
 import type { Kernels } from '../kernels/kernels.js';
@@ -54,6 +54,11 @@ export function chooseSources(
   onLoss: LossListener,
 ): SalvageSources {
   const { directory, files } = database;
+  if (files.some(({ kind }) => kind === 'side'))
+    throw new ShardhostError(
+      'UNSUPPORTED',
+      `${directory} has tables in a remote, which a salvage would lose. Bring them back first: turn remoteLastLevel off and call compact(), or replace each .side file by the object that its first line names`,
+    );
   const { state, obsolete, isReadable, isForeign, ...known } = learn(fs, database, kernels, onLoss);
   const logDirectory = known.logDirectory ?? directory;
   const { requiredLog = 0, firstLiveLog } = state;

@@ -1,26 +1,26 @@
 import { setImmediate as pause } from 'node:timers/promises';
 import { compareSlices } from '../bytes/region.js';
 import { compareTimes, SUFFIX_BYTES, TIME_BYTES, userKeyOf } from '../entry.js';
-import { corruption, type ErrorData, toErrorData } from '../errors.js';
+import { corruption, type ErrorData, ShardhostError, toErrorData, toShardhostError } from '../errors.js';
 import { filePath } from '../file-names.js';
 import type { FileSystem } from '../io/file-system.js';
-import { closeQuietly } from '../io/files.js';
+import { closeQuietly, readSmallFile } from '../io/files.js';
 import { Kernels } from '../kernels/kernels.js';
 import type { ManifestState } from '../manifest/manifest-state.js';
 import { type FoundManifest, readManifest } from '../manifest/read-manifest.js';
-import { LEVELS, type TableMeta } from '../manifest/version-edit.js';
+import { LEVELS, type RemotePlace, type TableMeta } from '../manifest/version-edit.js';
 import { inspect } from '../recovery/inspect.js';
 import { LogCheck } from '../recovery/log-history.js';
 import { findLogFolder } from '../wal/log-folder.js';
 import { LogReader } from '../wal/log-reader.js';
 import { checkTable, type ListedTable } from './check-table.js';
 import {
-  type OfflineOptions,
   type ProgressListener,
   readOffline,
   type SizedFile,
   sizedFiles,
   sizeOfAll,
+  type VerifyOptions,
 } from './offline.js';
 
 export interface Verification {
@@ -37,9 +37,11 @@ export interface Verification {
 export function verifyDatabase(
   fs: FileSystem,
   directory: string,
-  { walDir = null, onProgress = () => {} }: OfflineOptions = {},
+  { walDir = null, onProgress = () => {}, withRemoteTable }: VerifyOptions = {},
 ): Promise<Verification> {
-  return readOffline(fs, directory, (files) => new Verifier(fs, directory, walDir).run(files, onProgress));
+  return readOffline(fs, directory, (files) =>
+    new Verifier(fs, directory, walDir, withRemoteTable).run(files, onProgress),
+  );
 }
 
 class Verifier {
@@ -52,6 +54,7 @@ class Verifier {
     private readonly fs: FileSystem,
     private readonly directory: string,
     private readonly walDir: string | null,
+    private readonly withRemoteTable: VerifyOptions['withRemoteTable'],
   ) {
     this.logDirectory = directory;
   }
@@ -65,13 +68,18 @@ class Verifier {
       const timeBytes = hasTimes ? TIME_BYTES : 0;
       for (const { meta } of tables.values()) listed.set(meta.number, { meta, timeBytes, isForeign });
     }
-    const tables = files.filter(({ kind, number }) => kind === 'table' && (!state || listed.has(number)));
+    const remoteTables = [...listed.values()].filter(({ meta }) => meta.remote !== undefined);
+    const local = state?.fileNumbers('table');
+    const tables = files.filter(({ kind, number }) => kind === 'table' && (local?.has(number) ?? true));
     const logs = sizedFiles(this.fs, this.logDirectory).filter(
       ({ kind, number }) => kind === 'log' && number >= (state?.firstLiveLog ?? 0),
     );
     if (state !== undefined) this.checkLevels(state, new Set(tables.map((table) => table.number)));
 
-    const totalBytes = sizeOfAll([...logs, ...tables]);
+    const totalBytes = remoteTables.reduce(
+      (sum, { meta }) => sum + meta.size,
+      sizeOfAll([...logs, ...tables]),
+    );
     await this.checkLogs(logs, state);
     let doneBytes = sizeOfAll(logs);
     onProgress(doneBytes, totalBytes);
@@ -83,8 +91,46 @@ class Verifier {
       onProgress(doneBytes, totalBytes);
       await pause();
     }
+    for (const table of remoteTables) {
+      await this.checkRemoteTable(table, kernels).catch((error) => this.report(error));
+      doneBytes += table.meta.size;
+      onProgress(doneBytes, totalBytes);
+    }
     const { entries, problems, warnings } = this;
-    return { files: tables.length + logs.length + (manifest ? 1 : 0), entries, problems, warnings };
+    return {
+      files: tables.length + remoteTables.length + logs.length + (manifest ? 1 : 0),
+      entries,
+      problems,
+      warnings,
+    };
+  }
+
+  private async checkRemoteTable(table: ListedTable, kernels: Kernels): Promise<void> {
+    const { fs } = this;
+    const { size } = table.meta;
+    const { url, key, dataBytes, sideNumber, sideBytes } = table.meta.remote as RemotePlace;
+    if (this.withRemoteTable === undefined)
+      throw new ShardhostError(
+        'CONFIG_INVALID',
+        `some of its tables are in ${url}, and the config has no remote`,
+      );
+    await this.withRemoteTable(table.meta, (path) => {
+      try {
+        this.entries += checkTable(fs, { path, size }, table, kernels).entries;
+      } catch (error) {
+        throw toShardhostError(error, `${url}/${key}`);
+      }
+      const sidePath = filePath(this.directory, 'side', sideNumber);
+      const tail = readSmallFile(fs, sidePath, sideBytes).subarray(sideBytes - (size - dataBytes));
+      const file = fs.open(path, 'read');
+      try {
+        const wanted = Buffer.alloc(size - dataBytes);
+        file.read(wanted, 0, wanted.length, dataBytes);
+        if (!tail.equals(wanted)) throw corruption(`${sidePath} does not end as ${url}/${key} does`);
+      } finally {
+        closeQuietly(file);
+      }
+    });
   }
 
   private checkManifest(): FoundManifest | undefined {
@@ -131,7 +177,11 @@ class Verifier {
           .sort((a, b) => compareInternalKeys(a.smallest, b.smallest, timeBytes));
         for (const [index, meta] of run.entries()) {
           const missing = `${pathOf(meta)} is missing`;
-          if (!present.has(meta.number) && !this.problems.some(({ message }) => message.startsWith(missing)))
+          if (
+            meta.remote === undefined &&
+            !present.has(meta.number) &&
+            !this.problems.some(({ message }) => message.startsWith(missing))
+          )
             this.report(corruption(`${missing}, though the manifest lists it`));
           if (
             level > 0 &&

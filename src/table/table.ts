@@ -16,6 +16,7 @@ import { pageOfBlock } from './index-check.js';
 import { IndexEntries } from './index-entries.js';
 import { findSlot, IndexPageBuilder, PAGE_BYTES, slotCount, slotHandle, slotKey } from './index-page.js';
 import { clipTombstones, parseRangeDeletions } from './range-deletion-block.js';
+import { type FetchedRanges, RangeMiss, RemoteTableFile } from './remote-table-file.js';
 import { compressionOf, openStoredBlock, TRAILER_BYTES } from './stored-block.js';
 import { type OpenTables, type ReadAhead, TableFile } from './table-file.js';
 import {
@@ -49,6 +50,7 @@ export interface TableHome {
   readonly openTables: OpenTables;
   /** `TIME_BYTES` in a family with timestamps, and else 0. */
   readonly timeBytes: number;
+  readonly remote?: FetchedRanges | undefined;
 }
 
 /** How a read treats the cache. */
@@ -63,7 +65,9 @@ export class Table {
   readonly smallestKey: Slice;
   readonly largestKey: Slice;
   readonly excludesLargest: boolean;
-  readonly file: TableFile;
+  file: TableFile;
+  /** It has left its tree, or its engine has closed. */
+  isClosed = false;
   readonly cached: CachedBlocks;
   private loaded: TableLayout | undefined = undefined;
   private loadedTombstones: RangeTombstones | undefined = undefined;
@@ -74,19 +78,21 @@ export class Table {
   private numberedBlocks = 0;
 
   constructor(
-    readonly meta: TableMeta,
+    public meta: TableMeta,
     private readonly home: TableHome,
   ) {
     this.smallestKey = userKeyOf(meta.smallest, home.timeBytes);
     this.largestKey = userKeyOf(meta.largest, home.timeBytes);
     this.excludesLargest = isRangeEnd(meta.largest);
     this.cached = new CachedBlocks(home.cache);
-    const path = filePath(home.directory, 'table', meta.number);
-    // The layout goes with the descriptor, so the limit on descriptors bounds the heap too.
-    this.file = new TableFile(home.fs, path, meta.size, home.openTables, () => {
-      this.loaded = undefined;
-      this.loadedTombstones = undefined;
-    });
+    this.file = this.newFile();
+  }
+
+  /** The same bytes are now in another place. Its cached blocks stay. */
+  relocate(meta: TableMeta): void {
+    this.file.close();
+    this.meta = meta;
+    this.file = this.newFile();
   }
 
   layout(): TableLayout {
@@ -120,7 +126,12 @@ export class Table {
 
   /** Puts the file's name in front of what went wrong while reading it. */
   blame(error: unknown): ShardhostError {
-    return toShardhostError(error, `table ${this.file.path}`);
+    if (error instanceof RangeMiss) return error;
+    const { remote } = this.meta;
+    return toShardhostError(
+      error,
+      `table ${this.file.path}${remote ? ` with ${remote.url}/${remote.key}` : ''}`,
+    );
   }
 
   /** False only if no key of the table starts with `prefix`. It knows nothing of range deletions. */
@@ -207,8 +218,27 @@ export class Table {
 
   /** Gives back the descriptor and the cached blocks. */
   close(): void {
+    this.isClosed = true;
     this.file.close();
     this.cached.eraseAll();
+  }
+
+  private newFile(): TableFile {
+    const { home, meta } = this;
+    // The layout goes with the descriptor, so the limit on descriptors bounds the heap too.
+    const onClose = (): void => {
+      this.loaded = undefined;
+      this.loadedTombstones = undefined;
+    };
+    return meta.remote === undefined
+      ? new TableFile(
+          home.fs,
+          filePath(home.directory, 'table', meta.number),
+          meta.size,
+          home.openTables,
+          onClose,
+        )
+      : new RemoteTableFile(home, meta.remote, meta.size, onClose);
   }
 
   private probePrefix(layout: TableLayout, start: Slice, use: CacheUse): boolean {

@@ -31,6 +31,7 @@ test('has a default for every option', () => {
     prefixLength: 0,
     mergeOperator: null,
     timestamps: false,
+    remoteLastLevel: false,
   });
 });
 

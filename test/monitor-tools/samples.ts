@@ -28,6 +28,7 @@ export function shardStats(changes = {}) {
     cacheMisses: 0,
     blockReads: 0,
     diskBytes: 0,
+    remoteBytes: 0,
     iterators: 0,
     snapshots: 0,
     pendingCalls: 0,

@@ -108,6 +108,7 @@ export const SHARD_METRICS: readonly Metric<ShardStats>[] = [
   ['block_cache_bytes', 'Its cached blocks.', (s) => s.cacheBytes],
   ['memtable_bytes', 'Its memtables, within the write buffer.', (s) => s.memtableBytes],
   ['disk_bytes', 'Its tables, logs and manifest.', (s) => s.diskBytes],
+  ['remote_bytes', 'Its tables that are in the remote.', (s) => s.remoteBytes],
   ['level0_files', 'Its tables in level 0.', (s) => s.levels.at(0)?.files ?? 0],
   ['pending_calls', 'Its calls without an answer yet.', (s) => s.pendingCalls],
   ['iterators', 'Its open iterators.', (s) => s.iterators],

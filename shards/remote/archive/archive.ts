@@ -32,6 +32,7 @@ const ALWAYS: WriteCondition = { kind: 'always' };
  *   shards/NAME-HASH/files/SHA256     a file of one or more backups
  *   shards/NAME-HASH/claims/HOST      the files of the backup that a host is making
  *   shards/NAME-HASH/pruners/HOST.N   a prune under way
+ *   shards/NAME-HASH/tables/UUID.sst  a remote table, which belongs to one folder and to no backup
  */
 export class Archive {
   readonly call: { readonly signal: AbortSignal };
@@ -46,7 +47,7 @@ export class Archive {
     this.call = { signal };
   }
 
-  keyOf(folder: 'backups' | 'files' | 'claims' | 'pruners', name = ''): string {
+  keyOf(folder: 'backups' | 'files' | 'claims' | 'pruners' | 'tables', name = ''): string {
     return `${this.prefix}${folder}/${name}`;
   }
 

@@ -13,6 +13,8 @@ export interface StoredFile {
   readonly sha256: string;
   /** Tells the host that uploaded it whether a file of its own is still this one. */
   readonly stamp?: string;
+  /** Of a table that was remote, where its data blocks end. */
+  readonly dataBytes?: number;
 }
 
 export interface Description {
@@ -64,7 +66,12 @@ function isDatabaseFile(name: unknown): boolean {
 
 function areFiles(files: unknown): boolean {
   const isFile = (file: unknown): boolean =>
-    isObject(file) && isDatabaseFile(file.name) && isCount(file.bytes) && isSha256(file.sha256);
+    isObject(file) &&
+    isDatabaseFile(file.name) &&
+    isCount(file.bytes) &&
+    isSha256(file.sha256) &&
+    (file.dataBytes === undefined ||
+      (isCount(file.dataBytes) && (file.dataBytes as number) < (file.bytes as number)));
   return (
     Array.isArray(files) &&
     files.every(isFile) &&
@@ -91,6 +98,15 @@ export function isOwnerRecord(record: Fields): record is Fields & OwnerRecord {
 
 export function bytesOf(files: readonly { readonly bytes: number }[]): number {
   return files.reduce((sum, { bytes }) => sum + bytes, 0);
+}
+
+/** The files that can be restored as remote tables. One whose contents another shares needs a file. */
+export function remoteTablesIn(files: readonly StoredFile[]): Set<StoredFile> {
+  const counts = new Map<string, number>();
+  for (const { sha256 } of files) counts.set(sha256, (counts.get(sha256) ?? 0) + 1);
+  return new Set(
+    files.filter(({ dataBytes, sha256 }) => dataBytes !== undefined && counts.get(sha256) === 1),
+  );
 }
 
 // An id is TIME-eEPOCH-RANDOM. The epoch counts first, so that nothing from a host that has lost the

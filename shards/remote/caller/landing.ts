@@ -1,10 +1,11 @@
 import { join } from 'node:path';
 import { formatBytes } from '../../../config/format-units.js';
+import { pathsNeedingRemote } from '../../../config/schema.js';
 import type { ShardOptionsPatch } from '../../../config/shard-options.js';
 import { Field, HOST, type Owner, Tally } from '../../../resource/ledger.js';
 import { ShardhostError } from '../../../src/errors.js';
 import { newTrashName, shardPath, trashFolder } from '../../root-layout.js';
-import { bytesOf, type Description, type StoredFile } from '../archive/records.js';
+import { bytesOf, type Description, remoteTablesIn } from '../archive/records.js';
 import { arrivingOptions, parseStoredOptions, trustedModules } from './arriving-options.js';
 import type { RemoteLink, Task } from './remote-link.js';
 
@@ -49,8 +50,17 @@ export class Landing implements AsyncDisposable {
     this.row = registry.lendRow(name, this.options, this.row);
     const endTurn = await link.takeTurn(task, ledger.parentOf(this.row));
     try {
-      this.charge(this.row, files);
-      this.downloadedBytes += await link.thread.call('download', task.abortable, this.row, scratch, files);
+      const isTiered = pathsNeedingRemote(registry.settings.optionsOf(name, this.options)).length > 0;
+      const remoteTables = [...remoteTablesIn(isTiered ? files : [])];
+      this.charge(
+        this.row,
+        remoteTables.reduce((bytes, { dataBytes = 0 }) => bytes - dataBytes, bytesOf(files)),
+      );
+      this.downloadedBytes += await link.thread.call('download', task.abortable, this.row, {
+        scratch,
+        files,
+        tieredShard: isTiered ? name : undefined,
+      });
     } finally {
       endTurn();
     }
@@ -93,9 +103,8 @@ export class Landing implements AsyncDisposable {
   }
 
   /** The shard's own limit is not asked: one that is over it must still be able to move. */
-  private charge(row: Owner, files: readonly StoredFile[]): void {
+  private charge(row: Owner, bytes: number): void {
     const { ledger } = this.link.host;
-    const bytes = bytesOf(files);
     for (let pool = ledger.above(row); pool !== undefined; pool = ledger.above(pool)) {
       const used = ledger.tally(pool, Tally.liveBytes) - ledger.tally(row, Tally.liveBytes);
       const limit = ledger.get(pool, Field.diskLimit);

@@ -105,6 +105,10 @@ export class RemoteLink implements RemoteClient {
     }
   }
 
+  warn(message: string): void {
+    this.host.logger.log('warn', message);
+  }
+
   /** No call is under way. The thread ends with the host's others. */
   async close(): Promise<void> {
     await this.rpc?.call('close').catch(() => undefined);

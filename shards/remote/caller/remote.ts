@@ -1,3 +1,4 @@
+import type { MessagePort } from 'node:worker_threads';
 import { parseShardOptions } from '../../../config/host-config.js';
 import { describeValue } from '../../../config/problems.js';
 import { shardNameProblem } from '../../../config/shard-name.js';
@@ -67,6 +68,15 @@ export class Remote {
 
   confirmOwner(entry: ShardEntry): Promise<void> {
     return this.ownership.confirm(entry);
+  }
+
+  connectTables(port: MessagePort): Promise<void> {
+    return this.link.thread.callWith([port], 'connectTables', port);
+  }
+
+  /** Deletes the remote tables that an earlier host left obsolete. */
+  reap(): Promise<void> {
+    return this.link.thread.call('reap');
   }
 
   backup(entry: ShardEntry, options: TransferOptions = {}): Promise<BackupResult> {

@@ -2,15 +2,16 @@ import { join } from 'node:path';
 import type { ShardOptions } from '../../../config/shard-options.js';
 import { copyInto, writeManifest } from '../../../src/checkpoint/write-checkpoint.js';
 import { corruption } from '../../../src/errors.js';
-import { filePath, numberedFiles } from '../../../src/file-names.js';
+import { fileName, filePath, numberedFiles } from '../../../src/file-names.js';
 import type { FileSystem } from '../../../src/io/file-system.js';
 import { writeSyncedFile } from '../../../src/io/files.js';
-import { type FamilyState, nameOf } from '../../../src/manifest/manifest-state.js';
+import { type FamilyState, type ManifestState, nameOf } from '../../../src/manifest/manifest-state.js';
 import { readManifest } from '../../../src/manifest/read-manifest.js';
 import { declaredPatch } from '../../../src/options.js';
 import { inspect } from '../../../src/recovery/inspect.js';
 import { optionsFor } from '../../../src/settings/family-settings.js';
 import { type ShardRecord, writeRecord } from '../../catalog.js';
+import { readSideHead } from '../../side-files.js';
 import type { StoredFile } from '../archive/records.js';
 import { moduleOf, unknownModule } from '../merge-modules.js';
 
@@ -51,16 +52,50 @@ function localizeModules(family: FamilyState, { options, trustedModules }: Assem
   return JSON.stringify(family.settings) !== before;
 }
 
+/** `sides` has the paths of side files by the names of their tables. They move into `folder`, and `state` lists them. */
+function placeRemoteTables(
+  fs: FileSystem,
+  folder: string,
+  state: ManifestState,
+  sides: ReadonlyMap<string, string>,
+  url: string,
+): void {
+  for (const { tables } of state.families.values()) {
+    for (const { level, meta } of tables.values()) {
+      const name = fileName('table', meta.number);
+      const path = sides.get(name);
+      if (path === undefined) continue;
+      const head = readSideHead(fs, path);
+      if (head?.bytes !== meta.size)
+        throw corruption(`its backup's ${name} is not the table that its manifest lists`);
+      const { key, sha256, dataBytes } = head;
+      const remote = {
+        url,
+        key,
+        sha256,
+        dataBytes,
+        sideNumber: state.nextFileNumber++,
+        sideBytes: fs.stat(path)?.size ?? 0,
+      };
+      fs.rename(path, filePath(folder, 'side', remote.sideNumber));
+      tables.set(meta.number, { level, meta: { ...meta, remote } });
+    }
+  }
+}
+
 /** Turns downloaded contents into a shard's folder that is safe to open, durably. */
-export async function assemble(fs: FileSystem, assembly: Assembly): Promise<void> {
+export async function assemble(fs: FileSystem, assembly: Assembly, url: string): Promise<void> {
   const { scratch, files, record } = assembly;
   const folder = assembledIn(scratch);
   const placed = new Map<string, string>();
+  const sides = new Map<string, string>();
   fs.makeDirectory(folder);
   for (const { name, bytes, sha256 } of files) {
     const path = join(folder, name);
     const twin = placed.get(sha256);
-    if (bytes === 0) await writeSyncedFile(fs, path, new Uint8Array());
+    const side = join(scratch, `${sha256}.side`);
+    if (fs.stat(side) !== undefined) sides.set(name, side);
+    else if (bytes === 0) await writeSyncedFile(fs, path, new Uint8Array());
     else if (twin !== undefined) await copyInto(fs, { name, path: twin, bytes }, folder);
     else {
       fs.rename(join(scratch, sha256), path);
@@ -73,11 +108,18 @@ export async function assemble(fs: FileSystem, assembly: Assembly): Promise<void
   // Either would let the remote choose a folder of this machine for the shard's logs.
   if (state.logDirectory !== null || state.requiredLog === undefined)
     throw corruption("its backup's manifest is not that of a checkpoint");
-  inspect(fs, folder);
-  if ([...state.families.values()].map((family) => localizeModules(family, assembly)).includes(true)) {
-    const last = numberedFiles(fs.list(folder)).at(-1)?.number ?? 0;
-    await writeManifest(fs, folder, state, Math.max(state.nextFileNumber, last + 1));
+  // And this would let it choose objects for the shard to delete.
+  if (state.remotePlaces().length > 0) throw corruption("its backup's manifest names remote tables");
+  const last = numberedFiles(files.map(({ name }) => name)).at(-1)?.number ?? 0;
+  state.nextFileNumber = Math.max(state.nextFileNumber, last + 1);
+  placeRemoteTables(fs, folder, state, sides, url);
+  const isLocalized = [...state.families.values()]
+    .map((family) => localizeModules(family, assembly))
+    .includes(true);
+  if (isLocalized || sides.size > 0) {
+    await writeManifest(fs, folder, state, state.nextFileNumber);
     fs.remove(filePath(folder, 'manifest', number));
   }
+  inspect(fs, folder);
   await (record === undefined ? fs.syncDirectory(folder) : writeRecord(fs, folder, record));
 }

@@ -1,4 +1,5 @@
 import { hostname } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { MessagePort } from 'node:worker_threads';
 import { HOST, Ledger, type Owner, Tally } from '../../../resource/ledger.js';
 import { ShardhostError, systemCode, toErrorData } from '../../../src/errors.js';
@@ -6,20 +7,31 @@ import type { FileSystem } from '../../../src/io/file-system.js';
 import type { BackupSummary, PruneResult, TransferProgress } from '../../api/remote-types.js';
 import { CountedFileSystem } from '../../counted-file-system.js';
 import type { Platform } from '../../platform.js';
+import { retireSideFiles } from '../../side-files.js';
 import { hostIdOf, type Standing, writeStanding } from '../../standings.js';
 import type { RemoteServices, RemoteSetup } from '../../transport/protocol.js';
 import { Rpc } from '../../transport/rpc.js';
 import { Archive, type FoundOwner } from '../archive/archive.js';
 import { prune } from '../archive/prune.js';
-import { bytesOf, type Description, type OwnerRecord, type StoredFile, timeOf } from '../archive/records.js';
+import { bytesOf, type Description, type OwnerRecord, timeOf } from '../archive/records.js';
 import type { ObjectStore } from '../store/object-store.js';
+import type { StoreOptions } from '../store/store-options.js';
+import { Turns } from '../store/turns.js';
 import { type Assembly, assemble, assembledIn } from './assemble.js';
-import { download } from './download.js';
+import { type DownloadRequest, download } from './download.js';
 import { install, isBlank, setAside, thinOut } from './folders.js';
+import { Reaper } from './reaper.js';
+import { type TableParts, TableSession } from './table-session.js';
 import { Transfer } from './transfer.js';
 import { type Uploaded, type UploadRequest, upload } from './upload.js';
 
 const SMALL_FILE_BYTES = 64 * 1024;
+/** Reads wait for remote tables, and their transfers are repeated anyway, so their store gives up soon. */
+const TABLE_STORE: StoreOptions = { retryForMs: 3000, connectTimeoutMs: 3000, idleTimeoutMs: 5000 };
+/** So many tables of a group, or of no group, are copied at a time. */
+const TABLES_PER_POOL = 4;
+/** Closing waits so long for obsolete tables to be deleted. The next host does the rest. */
+const LAST_REAP_MS = 1000;
 
 /** Names the call of the user's that a request belongs to, and the shard in the remote. */
 export interface Errand {
@@ -30,6 +42,7 @@ export interface Errand {
 /** What the remote thread may ask of the caller's. */
 export interface RemoteClient {
   progress(errand: number, progress: TransferProgress): void;
+  warn(message: string): void;
 }
 
 /**
@@ -45,12 +58,13 @@ export class RemoteServer {
   private store: Promise<ObjectStore> | undefined = undefined;
   private host: Promise<string> | undefined = undefined;
   private honoursConditions = false;
+  private tables: TableParts | undefined = undefined;
 
   constructor(
     private readonly setup: RemoteSetup,
     private readonly platform: Platform,
     port: MessagePort,
-    private readonly openStore: () => Promise<ObjectStore>,
+    private readonly openStore: (options?: StoreOptions) => Promise<ObjectStore>,
   ) {
     this.ledger = new Ledger(setup.ledger);
     const count = (change: number): void => {
@@ -76,7 +90,17 @@ export class RemoteServer {
       if (id === errand) controller.abort(new ShardhostError('CLOSED', 'the call was aborted'));
   }
 
+  connectTables(port: MessagePort): void {
+    new TableSession(port, this.tableParts());
+  }
+
+  /** See `Reaper.reap`. */
+  reap(): Promise<void> {
+    return this.tableParts().reaper.reap();
+  }
+
   async close(): Promise<void> {
+    if (this.tables !== undefined) await Promise.race([this.reap(), sleep(LAST_REAP_MS)]);
     await (await this.store)?.close();
   }
 
@@ -171,12 +195,12 @@ export class RemoteServer {
     });
   }
 
-  download(errand: Errand, owner: Owner, scratch: string, files: readonly StoredFile[]): Promise<number> {
-    return this.transfer(errand, owner, (transfer) => download(transfer, scratch, files));
+  download(errand: Errand, owner: Owner, request: DownloadRequest): Promise<number> {
+    return this.transfer(errand, owner, (transfer) => download(transfer, request));
   }
 
   assemble(assembly: Assembly): Promise<void> {
-    return assemble(this.fs, assembly);
+    return assemble(this.fs, assembly, this.setup.url);
   }
 
   install(scratch: string, path: string): Promise<void> {
@@ -193,12 +217,51 @@ export class RemoteServer {
 
   /** Deletes a scratch folder as trash of `pool`. With no pool it does so at once, since the name is needed again. */
   async discard(scratch: string, pool: Owner | undefined): Promise<void> {
+    if (await retireSideFiles(this.fs, this.setup.root, scratch)) this.tableParts();
     const bytes = await thinOut(
       this.fs,
       scratch,
       pool === undefined ? Number.POSITIVE_INFINITY : SMALL_FILE_BYTES,
     );
     if (bytes > 0) await this.coordinator.call('addTrash', scratch, pool ?? HOST, bytes);
+    // It may have had remote tables, or kept some from deletion.
+    void this.tables?.reaper.reap();
+  }
+
+  private tableParts(): TableParts {
+    if (this.tables !== undefined) return this.tables;
+    const { fs, ledger, coordinator } = this;
+    let opened: Promise<ObjectStore> | undefined;
+    const store = (): Promise<ObjectStore> => {
+      opened ??= this.openStore(TABLE_STORE);
+      return opened;
+    };
+    const turns = new Map<Owner, Turns>();
+    const counts = new Map<Owner, number>();
+    const transfer: TableParts['transfer'] = async (archive, owner, work) => {
+      const pool = ledger.parentOf(owner);
+      const turn = turns.get(pool) ?? new Turns(TABLES_PER_POOL);
+      turns.set(pool, turn);
+      counts.set(owner, (counts.get(owner) ?? 0) + 1);
+      try {
+        return await turn.run(
+          () => work(new Transfer(archive, fs, owner, ledger, coordinator, () => {})),
+          archive.call.signal,
+        );
+      } finally {
+        // The end of the pacing grants all that the owner waits for.
+        counts.set(owner, (counts.get(owner) as number) - 1);
+        if (counts.get(owner) === 0 && counts.delete(owner)) await coordinator.call('endPacing', owner);
+      }
+    };
+    const warn = (message: string): void => this.caller.notify('warn', message);
+    this.tables = {
+      fs,
+      store,
+      transfer,
+      reaper: new Reaper(fs, this.platform.clock, this.setup.root, store, warn),
+    };
+    return this.tables;
   }
 
   private async serve<T>({ id, name }: Errand, work: (archive: Archive) => Promise<T>): Promise<T> {

@@ -7,6 +7,7 @@ import { parseFileName } from '../../../src/file-names.js';
 import type { Clock } from '../../../src/io/clock.js';
 import type { File } from '../../../src/io/file-system.js';
 import { closeQuietly } from '../../../src/io/files.js';
+import { PIN_SUFFIX, readSideHead, type SideHead } from '../../side-files.js';
 import type { Archive } from '../archive/archive.js';
 import { outwaitPrunes } from '../archive/prune-lease.js';
 import { bytesOf, type Claim, newBackupId, type StoredFile } from '../archive/records.js';
@@ -31,13 +32,13 @@ export interface Uploaded {
   readonly uploadedBytes: number;
 }
 
-function readFully(file: File, into: Uint8Array, position: number): Uint8Array {
+export function readFully(file: File, into: Uint8Array, position: number): Uint8Array {
   if (file.read(into, 0, into.length, position) < into.length)
     throw corruption(`${file.path} has been cut short`);
   return into;
 }
 
-async function hashOf(
+export async function hashOf(
   { fs, archive }: Transfer,
   path: string,
   bytes: number,
@@ -58,6 +59,12 @@ async function hashOf(
   return hash.digest('hex');
 }
 
+function pinAt({ fs }: Transfer, path: string): SideHead {
+  const head = readSideHead(fs, path);
+  if (head === undefined) throw corruption(`the side file behind ${path} is damaged`);
+  return head;
+}
+
 /**
  * A table never changes, and a checkpoint's link is the same inode. So a table whose number, size, inode
  * and time of writing are as in an earlier backup need not be read again to learn its hash.
@@ -73,6 +80,11 @@ async function identify(
   const files: StoredFile[] = [];
   for (const name of transfer.fs.list(folder).sort()) {
     const path = join(folder, name);
+    if (name.endsWith(PIN_SUFFIX)) {
+      const { bytes, dataBytes, sha256 } = pinAt(transfer, path);
+      files.push({ name: name.slice(0, -PIN_SUFFIX.length), bytes, sha256, dataBytes });
+      continue;
+    }
     const { size, ino, mtimeNs } = statSync(path, { bigint: true });
     const stamp = parseFileName(name)?.kind === 'table' ? `${ino}.${mtimeNs}` : undefined;
     const file = { name, bytes: Number(size), stamp };
@@ -92,10 +104,55 @@ async function filesOf(archive: Archive, id: string | undefined): Promise<readon
   }
 }
 
-async function send(
+function send(
   transfer: Transfer,
   folder: string,
   { name, bytes, sha256 }: StoredFile,
+  advance: (bytes: number) => void,
+): Promise<void> {
+  const key = transfer.archive.keyOf('files', sha256);
+  const path = join(folder, name);
+  return transfer.fs.stat(path) === undefined
+    ? sendObject(transfer, key, pinAt(transfer, path + PIN_SUFFIX), advance)
+    : sendFile(transfer, key, path, bytes, advance);
+}
+
+/** The last piece is held back if the object does not have its hash. */
+export function sendObject(
+  transfer: Transfer,
+  key: string,
+  table: Pick<SideHead, 'table' | 'key' | 'bytes' | 'sha256'>,
+  advance: (bytes: number) => void,
+): Promise<void> {
+  const { store, call } = transfer.archive;
+  const { bytes } = table;
+  const hash = createHash('sha256');
+  let hashed = 0;
+  async function* read(start: number, end: number): AsyncGenerator<Uint8Array> {
+    let at = start;
+    for await (const piece of store.download(table.key, start, end, { ...call, borrows: true })) {
+      await transfer.pace(piece.length);
+      if (at <= hashed && hashed < at + piece.length) {
+        hash.update(piece.subarray(hashed - at));
+        hashed = at + piece.length;
+      }
+      at += piece.length;
+      if (at === bytes && hashed === bytes && hash.copy().digest('hex') !== table.sha256)
+        throw corruption(
+          `${store.url}/${table.key}, which holds ${table.table}, does not match its checksum`,
+        );
+      advance(piece.length);
+      yield piece;
+    }
+  }
+  return store.upload(key, { bytes, read }, call);
+}
+
+export async function sendFile(
+  transfer: Transfer,
+  key: string,
+  path: string,
+  bytes: number,
   advance: (bytes: number) => void,
 ): Promise<void> {
   const { archive } = transfer;
@@ -112,9 +169,9 @@ async function send(
     }
   }
   let isOver = false;
-  const file = transfer.fs.open(join(folder, name), 'read');
+  const file = transfer.fs.open(path, 'read');
   try {
-    await archive.store.upload(archive.keyOf('files', sha256), { bytes, read }, archive.call);
+    await archive.store.upload(key, { bytes, read }, archive.call);
   } finally {
     isOver = true;
     closeQuietly(file);
