@@ -28,6 +28,8 @@ export interface WriteMemory {
   /** A memtable is sealed at this size even if `writeBufferSize` is larger. */
   largestMemtableBytes(): number;
   hasRoom(bytes: number): boolean;
+  /** Comes before staged entries are published, for a host that lets other threads read the memtables. */
+  beforePublishing(): void;
   /** 0 while the engine is well within its share, rising to 1, where it gets no more. */
   pressure(): number;
   /** Resolves when a write of `bytes` is worth trying again. */

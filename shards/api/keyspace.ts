@@ -1,6 +1,7 @@
 import type { ByteReader } from '../../src/bytes/byte-reader.js';
 import { DELETE, type EntryType, MERGE, PUT, RANGE_DELETE } from '../../src/entry.js';
 import { toShardhostError } from '../../src/errors.js';
+import { NOT_HERE } from '../caller/direct-reads.js';
 import { Hold } from '../caller/hold.js';
 import type { Decode } from '../caller/pending-calls.js';
 import { Flag, Op } from '../transport/protocol.js';
@@ -225,7 +226,7 @@ export class KeyspaceHandle<Key, Value> implements Keyspace<Key, Value> {
     region.view.setUint8(at, type);
     const valueAt = writeSized(region, at + 1, key, keyLength);
     if (value !== undefined) writeSized(region, valueAt, value, valueLength);
-    return entry.send<undefined>(link, keyLength + valueLength);
+    return entry.sendWrite(link, keyLength + valueLength, valueAt - keyLength, keyLength);
   }
 
   #scan<Item>(given: IteratorOptions<Key> | undefined, format: ItemFormat<Item>): ShardIterator<Key, Item> {
@@ -273,6 +274,10 @@ export function read<T>(
 ): Promise<T | undefined> {
   const { entry } = place;
   const length = place.keyLength(key);
+  if (hold === undefined && scope === undefined) {
+    const found = entry.readDirectly(key, length, decode);
+    if (found !== NOT_HERE) return Promise.resolve(found);
+  }
   const holdId = hold === undefined ? 0 : hold.id;
   hold?.connect();
   const link = place.connect();
@@ -283,7 +288,7 @@ export function read<T>(
     const at = link.begin(op, flags | Flag.scoped, entry.owner, holdId, scope.length + length);
     writeEncoded(link.region, scope.write(link.region, at), key, length);
   }
-  const answer = entry.send(link, length, decode);
+  const answer = entry.sendRead(link, length, decode);
   if (place.transaction !== undefined) hold?.outlast(answer);
   return answer;
 }

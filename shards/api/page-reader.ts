@@ -46,7 +46,7 @@ export class PageReader<Item> {
     link.region.view.setInt32(at + 4, lower.length, true);
     const upperAt = writeEncoded(link.region, at + 8, lower, lower.length);
     if (upper !== undefined) writeEncoded(link.region, upperAt, upper, upper.length);
-    const page = hold.shard.send(link, 0, (region, start, length) =>
+    const page = hold.shard.sendRead(link, 0, (region, start, length) =>
       this.decode(region, start, length, range),
     );
     if (scope?.transaction) hold.outlast(page);

@@ -35,7 +35,7 @@ export class Hold {
       (scope?.length ?? 0) + 4,
     );
     this.link.region.view.setInt32(scope?.write(this.link.region, at) ?? at, original?.id ?? 0, true);
-    this.taken = shard.send(this.link, 0, wasOvertaken);
+    this.taken = shard.sendRead(this.link, 0, wasOvertaken);
     // Nobody may ever read from an iterator. Whoever does awaits this and gets the error.
     this.taken.catch((error) => {
       this.failure = error;

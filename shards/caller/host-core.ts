@@ -60,6 +60,7 @@ export class HostCore {
         log: (...line) => this.logger.log(...line),
         confirmOwner: (name) => this.confirmOwner(name),
         connectTables: async (port) => (await this.loadRemote()).connectTables(port),
+        attachArena: (segments) => this.threads.direct.attach(segments),
       },
     );
     this.registry = new Registry(settings, this.ledger, this.gate, this.threads, this.logger);

@@ -8,14 +8,15 @@ export type Decode<T> = (region: Region, start: number, length: number) => T;
 
 export interface CallOwner {
   readonly name: string;
-  /** A call of so many bytes has been answered. */
-  answered(bytes: number): void;
+  /** A call has been answered. These are what it was added with. */
+  answered(bytes: number, claim: number): void;
 }
 
 /** Records are reused, so that a call allocates only its promise. */
 class Call {
   owner: CallOwner | undefined = undefined;
   bytes = 0;
+  claim = 0;
   decode: Decode<unknown> | undefined = undefined;
   resolve: (value: unknown) => void = ignore;
   reject: (error: unknown) => void = ignore;
@@ -39,11 +40,17 @@ export class PendingCalls {
   }
 
   /** Resolves with the decoded value, or with `undefined` for a reply without one. */
-  add<T>(owner: CallOwner, bytes: number, decode: Decode<T> | undefined): Promise<T | undefined> {
+  add<T>(
+    owner: CallOwner,
+    bytes: number,
+    claim: number,
+    decode: Decode<T> | undefined,
+  ): Promise<T | undefined> {
     const id = this.freeIds.pop() ?? this.calls.push(new Call()) - 1;
     const call = this.calls[id];
     call.owner = owner;
     call.bytes = bytes;
+    call.claim = claim;
     call.decode = decode;
     this.newest = call;
     this.count++;
@@ -82,7 +89,7 @@ export class PendingCalls {
 
   private remove(id: number): void {
     const call = this.calls[id];
-    call.owner?.answered(call.bytes);
+    call.owner?.answered(call.bytes, call.claim);
     call.owner = undefined;
     call.decode = undefined;
     call.resolve = ignore;

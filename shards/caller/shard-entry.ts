@@ -1,11 +1,19 @@
 import type { Owner } from '../../resource/ledger.js';
 import { type ErrorData, ShardhostError } from '../../src/errors.js';
+import { type Encoded, writeEncoded } from '../api/encodings.js';
 import { Op, type ShardSpec } from '../transport/protocol.js';
 import type { CallGate } from './call-gate.js';
 import { CallLoad, MAX_BYTES, MAX_CALLS } from './call-load.js';
+import { MAX_DIRECT_KEY_BYTES, NOT_HERE } from './direct-reads.js';
 import type { CallOwner, Decode } from './pending-calls.js';
 import type { Threads } from './threads.js';
 import type { WorkerLink } from './worker-link.js';
+
+/** What an unanswered call keeps from direct reads, if not the one key that `DirectReads.claim` stands for. */
+const NO_KEYS = -1;
+const ALL_KEYS = -2;
+/** After so many direct reads in a row have failed, only one get in so many tries. */
+const PATIENCE = 16;
 
 /** The caller's side of one shard, which all of its handles share. */
 export class ShardEntry implements CallOwner {
@@ -21,6 +29,8 @@ export class ShardEntry implements CallOwner {
   snapshots = 0;
   private link: WorkerLink | undefined = undefined;
   private seat: number | undefined = undefined;
+  private callsOnAllKeys = 0;
+  private getsSinceDirect = 0;
   private lastHold = 0;
   private lastTransaction = 0;
 
@@ -86,6 +96,8 @@ export class ShardEntry implements CallOwner {
     this.seat ??= this.threads.emptiestSeat();
     const link = this.threads.linkOf(this.seat);
     link.shards++;
+    // A worker that died may have left it open.
+    this.threads.direct.windows.shut(this.owner);
     this.link = link;
     // If the worker is lost, the calls behind this one say so.
     this.configure().catch(() => undefined);
@@ -94,14 +106,52 @@ export class ShardEntry implements CallOwner {
 
   /** Follows `link.begin` and the writing of the body. */
   send<T>(link: WorkerLink, bytes: number, decode?: Decode<T>): Promise<T | undefined> {
-    this.load.add(bytes);
-    this.gate.enter();
-    return link.send(this, bytes, decode);
+    this.callsOnAllKeys++;
+    return this.sendClaiming(link, bytes, ALL_KEYS, decode);
   }
 
-  answered(bytes: number): void {
+  /** Likewise, for a call that changes nothing. */
+  sendRead<T>(link: WorkerLink, bytes: number, decode: Decode<T>): Promise<T | undefined> {
+    return this.sendClaiming(link, bytes, NO_KEYS, decode);
+  }
+
+  /** Likewise, for a write of one key of the default family, which lies at `keyStart` in the link's region. */
+  sendWrite(link: WorkerLink, bytes: number, keyStart: number, keyLength: number): Promise<undefined> {
+    const { direct } = this.threads;
+    if (!direct.isAttached) return this.send<undefined>(link, bytes);
+    return this.sendClaiming<undefined>(
+      link,
+      bytes,
+      direct.claim(this.owner, link.region, keyStart, keyLength),
+      undefined,
+    );
+  }
+
+  answered(bytes: number, claim: number): void {
+    if (claim === ALL_KEYS) this.callsOnAllKeys--;
+    else if (claim !== NO_KEYS) this.threads.direct.release(claim);
     this.load.remove(bytes);
     this.gate.leave();
+  }
+
+  /** For a get of the default family's latest state. See `DirectReads`. */
+  readDirectly<T>(key: Encoded, keyLength: number, decode: Decode<T>): T | undefined | typeof NOT_HERE {
+    const { direct } = this.threads;
+    if (
+      !direct.isReady() ||
+      this.callsOnAllKeys > 0 ||
+      this.currentLink === undefined ||
+      keyLength > MAX_DIRECT_KEY_BYTES
+    )
+      return NOT_HERE;
+    if (++this.getsSinceDirect > PATIENCE) {
+      if (this.getsSinceDirect < 2 * PATIENCE) return NOT_HERE;
+      this.getsSinceDirect = PATIENCE;
+    }
+    writeEncoded(direct.keyRegion, 0, key, keyLength);
+    const found = direct.get(this.owner, keyLength, decode);
+    if (found !== NOT_HERE) this.getsSinceDirect = 0;
+    return found;
   }
 
   /** A request with no body. */
@@ -144,5 +194,16 @@ export class ShardEntry implements CallOwner {
   newHoldId(): number {
     this.lastHold = (this.lastHold + 1) | 0 || 1;
     return this.lastHold;
+  }
+
+  private sendClaiming<T>(
+    link: WorkerLink,
+    bytes: number,
+    claim: number,
+    decode: Decode<T> | undefined,
+  ): Promise<T | undefined> {
+    this.load.add(bytes);
+    this.gate.enter();
+    return link.send(this, bytes, claim, decode);
   }
 }

@@ -16,6 +16,7 @@ import type {
   WorkerSetup,
 } from '../transport/protocol.js';
 import { Rpc } from '../transport/rpc.js';
+import { DirectReads } from './direct-reads.js';
 import { KeepAlive } from './keep-alive.js';
 import { WorkerLink } from './worker-link.js';
 
@@ -46,6 +47,9 @@ export class Threads {
 
   private readonly coordinatorThread: Worker;
   readonly lanes = new SyncLanes();
+  readonly direct: DirectReads = new DirectReads(() => {
+    for (const { worker } of this.seats) worker?.rpc.notify('shareMemtables', this.direct.windows.memory);
+  });
   private readonly seats: Seat[];
   private compressed: CacheMemory | undefined = undefined;
   private remote: { readonly thread: Worker; fail(error: Error): void } | undefined = undefined;
@@ -153,6 +157,7 @@ export class Threads {
     await Promise.all(this.seats.map(({ worker }) => worker?.thread.terminate()));
     await this.remote?.thread.terminate();
     await this.coordinatorThread.terminate();
+    this.direct.close();
   }
 
   private spawn(
@@ -216,6 +221,7 @@ export class Threads {
     // It fails only if the coordinator has died, which is reported by itself.
     this.coordinator.callWith([port2], 'connect', index, port2).catch(() => undefined);
     rpc.notify('retune', this.ratedGroups);
+    if (this.direct.isWanted) rpc.notify('shareMemtables', this.direct.windows.memory);
     if (this.isClosing) rpc.notify('beginClose');
   }
 

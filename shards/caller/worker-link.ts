@@ -38,13 +38,18 @@ export class WorkerLink {
     return this.channel.outbox.add(op, flags, this.pending.nextId, shard, argument, bodyLength);
   }
 
-  send<T>(owner: CallOwner, bytes: number, decode: Decode<T> | undefined): Promise<T | undefined> {
+  send<T>(
+    owner: CallOwner,
+    bytes: number,
+    claim: number,
+    decode: Decode<T> | undefined,
+  ): Promise<T | undefined> {
     if (!this.isFlushDue) {
       // A microtask runs after the continuations that are due already, so their calls go out together.
       this.isFlushDue = true;
       queueMicrotask(this.flush);
     }
-    return this.pending.add(owner, bytes, decode);
+    return this.pending.add(owner, bytes, claim, decode);
   }
 
   /** The worker has gone. What it had answered stands, and all else is rejected. */

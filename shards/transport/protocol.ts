@@ -197,6 +197,8 @@ export interface Logger {
 export interface CallerApi extends Logger {
   /** Rejects unless the shard may be opened here. */
   confirmOwner(shard: string): Promise<void>;
+  /** Follows `shareMemtables`, and any growth of the arena after that. */
+  attachArena(segments: readonly Segment[]): void;
   /** Has the remote thread offer `TableServices` on the port. */
   connectTables(port: MessagePort): Promise<void>;
 }
@@ -241,6 +243,8 @@ export interface WorkerApi {
   report(): { pinnedBytes: number; shards: [Owner, ShardReport][] };
   /** The ledger has new limits. */
   retune(ratedGroups: number): void;
+  /** From now on it keeps these `MemtableWindows` up to date. */
+  shareMemtables(windows: SharedArrayBuffer): void;
   /** From now on, writes wait only for memory. */
   beginClose(): void;
   /** Resolves with the errors of the shards that could not be saved. */

@@ -4,6 +4,7 @@ import type { Ledger } from '../../resource/ledger.js';
 import type { ByteWriter } from '../../src/bytes/byte-writer.js';
 import type { ThreadTools } from '../../src/thread-tools.js';
 import type { Platform } from '../platform.js';
+import type { MemtableWindows } from '../transport/memtable-windows.js';
 import type { CallerApi, CoordinatorServices } from '../transport/protocol.js';
 import type { Rpc } from '../transport/rpc.js';
 import type { BackgroundSync } from './background-sync.js';
@@ -36,6 +37,8 @@ export interface WorkerContext extends Platform {
   readonly page: ByteWriter;
   /** See `remoteLineOf`. */
   remoteLine: RemoteLine | undefined;
+  /** Set once the caller's thread reads through them. */
+  windows: MemtableWindows | undefined;
   /** The host is closing. */
   isClosing: boolean;
   /** Makes sure that the worker's loop runs soon, to send replies and give turns. */

@@ -155,6 +155,7 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
       if (pledge === undefined) this.admit(engine);
       else this.settle(engine, pledge);
     }
+    this.updateWindow(engine as Engine);
     if (this.busy === undefined) {
       this.answer(engine as Engine);
       this.reads.forgetLocations(this.admitted);
@@ -302,6 +303,22 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
       this.groupFailed(error);
     }
     if (this.gate.isReportDue) this.keeper.reportDisk();
+  }
+
+  /** Lets the caller's thread read the active memtable, if a get that came now would find its answer there. */
+  private updateWindow(engine: Engine): void {
+    const { windows } = this.context;
+    if (windows === undefined) return;
+    const { family } = engine.defaultView;
+    const { active } = family;
+    const isServing = this.busy === undefined && engine.undecided.pledge === undefined;
+    if (isServing && active?.index?.segments === this.context.cache.blocks.segments && family.isPlain)
+      windows.open(
+        this.owner,
+        active.index.root,
+        family.sealed.length === 0 && family.tree.runs.length === 0,
+      );
+    else windows.shut(this.owner);
   }
 
   private groupFailed(error: unknown): void {

@@ -11,6 +11,7 @@ import { ThreadTools } from '../../src/thread-tools.js';
 import type { Platform } from '../platform.js';
 import { SyncLanes } from '../sync-lanes.js';
 import { Channel } from '../transport/channel.js';
+import { MemtableWindows } from '../transport/memtable-windows.js';
 import {
   Op,
   type ShardReport,
@@ -44,6 +45,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
   private readonly context: WorkerContext;
   private isAwake = false;
   private hasArena = false;
+  private segments: readonly Segment[] = [];
   private received = 0;
   /** The count of replies when the caller's thread was last woken. */
   private announced = 0;
@@ -74,6 +76,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
       transactionLoad: new TransactionLoad(),
       translator: new WriteTranslator(),
       page: new ByteWriter(),
+      windows: undefined,
       isClosing: false,
       wake: () => this.wake(),
     };
@@ -116,8 +119,15 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
 
   attachSegments(segments: readonly Segment[]): void {
     this.context.cache.blocks.attach(segments);
+    this.segments = segments;
     this.hasArena = true;
+    if (this.context.windows !== undefined) this.context.caller.notify('attachArena', segments);
     this.wake();
+  }
+
+  shareMemtables(windows: SharedArrayBuffer): void {
+    this.context.windows = new MemtableWindows(windows);
+    this.context.caller.notify('attachArena', this.segments);
   }
 
   attachCompressed(parts: CompressedParts): void {

@@ -50,6 +50,7 @@ export class ShardMemory implements WriteMemory, ChunkSource {
   retire(bytes: number): void {
     const { owner } = this;
     const { ledger, cache, clock } = this.context;
+    this.context.windows?.shut(owner);
     const wasAllActive = ledger.get(owner, Field.activeBytes) === ledger.get(owner, Field.memtableBytes);
     if (wasAllActive) ledger.set(owner, Field.flushingSinceMs, clock.now());
     cache.arena.retire(owner, bytes);
@@ -77,6 +78,10 @@ export class ShardMemory implements WriteMemory, ChunkSource {
 
   hasRoom(bytes: number): boolean {
     return hasRoom(this.context.ledger, this.owner, bytes);
+  }
+
+  beforePublishing(): void {
+    this.context.windows?.shut(this.owner);
   }
 
   pressure(): number {

@@ -8,7 +8,7 @@ import type { RangeTombstones } from '../range-tombstones.js';
 import { Backlog, chainedNodes, laterOf, MAX_BACKLOG_NODES, NODES_PER_SLICE } from './backlog.js';
 import { Buckets } from './buckets.js';
 import { ChunkSpace, SMALLEST_CHUNK_BYTES } from './chunk-space.js';
-import { hashForMemtable, INDEX_PAGE_BYTES, KeyIndex } from './key-index.js';
+import { hashForMemtable, KeyIndex } from './key-index.js';
 import { Linker } from './linker.js';
 import type { MemtableLists } from './memtable-cursor.js';
 import type { MemtableImage, NodesImage } from './memtable-image.js';
@@ -275,9 +275,8 @@ export class Memtable implements MemtableLists {
     const tower = isHashed ? TOWER_BESIDE_BUCKET : ONLY_TOWER;
     const bytes = tower.stride * MAX_HEIGHT;
     const links = space.zeroed(space.take(bytes), bytes);
-    const page = links === 0 ? 0 : space.zeroed(space.take(INDEX_PAGE_BYTES), INDEX_PAGE_BYTES);
-    if (page === 0) return false;
-    this.index = new KeyIndex(segments, space, page);
+    this.index = links === 0 ? undefined : KeyIndex.create(segments, space);
+    if (this.index === undefined) return false;
     this.backlog = new Backlog(
       new Linker(new SkipList(segments, tower, headOver(links), 1), timeBytes),
       timeBytes,

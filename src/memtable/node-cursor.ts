@@ -3,11 +3,11 @@ import { ByteWriter } from '../bytes/byte-writer.js';
 import { type Region, Slice } from '../bytes/region.js';
 import { type EntryType, PUT } from '../entry.js';
 import {
-  isValueApart,
   keyLengthOf,
   keyOffsetOf,
   PIECE_BYTES_AT,
   PIECE_LENGTH_AT,
+  pointAtValue,
   SEQUENCE_AT,
   typeOf,
   VALUE_LENGTH_AT,
@@ -30,17 +30,10 @@ export class NodeCursor {
   ) {}
 
   value(): Slice {
-    const region = this.key.region;
-    const start = this.key.start + this.key.length + this.timeBytes;
-    const length = region.view.getUint32(offsetOf(this.node) + VALUE_LENGTH_AT, true);
-    if (!isValueApart(region.view.getInt32(offsetOf(this.node), true)))
-      return this.wholeValue.set(region, start, length);
-    const piece = region.view.getInt32(start, true);
-    const home = this.segments[segmentOf(piece)];
-    const isWhole = home.view.getInt32(offsetOf(piece), true) === 0;
-    return isWhole
-      ? this.wholeValue.set(home, offsetOf(piece) + PIECE_BYTES_AT, length)
-      : this.joinPieces(piece, length);
+    if (pointAtValue(this.segments, this.node, this.timeBytes, this.wholeValue)) return this.wholeValue;
+    const { region, start, length } = this.key;
+    const valueLength = region.view.getUint32(offsetOf(this.node) + VALUE_LENGTH_AT, true);
+    return this.joinPieces(region.view.getInt32(start + length + this.timeBytes, true), valueLength);
   }
 
   close(): void {

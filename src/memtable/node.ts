@@ -1,5 +1,5 @@
 import { offsetOf, segmentOf } from '../bytes/address.js';
-import { compareBytes, type Region } from '../bytes/region.js';
+import { compareBytes, type Region, type Slice } from '../bytes/region.js';
 
 // A node, at a 16-byte boundary of a segment:
 //
@@ -68,6 +68,27 @@ export function olderAt(segments: readonly Region[], node: number): number {
 
 export function laterAt(segments: readonly Region[], node: number): number {
   return keyOffsetOf(wordAt(segments, node, 0)) - LINK_BYTES;
+}
+
+/** Points `into` at a node's value, unless that is in several pieces. */
+export function pointAtValue(
+  segments: readonly Region[],
+  node: number,
+  timeBytes: number,
+  into: Slice,
+): boolean {
+  let region = segments[segmentOf(node)];
+  const shape = region.view.getInt32(offsetOf(node), true);
+  const length = region.view.getUint32(offsetOf(node) + VALUE_LENGTH_AT, true);
+  let start = offsetOf(node) + keyOffsetOf(shape) + keyLengthOf(shape) + timeBytes;
+  if (isValueApart(shape)) {
+    const piece = region.view.getInt32(start, true);
+    if (wordAt(segments, piece, 0) !== 0) return false;
+    region = segments[segmentOf(piece)];
+    start = offsetOf(piece) + PIECE_BYTES_AT;
+  }
+  into.set(region, start, length);
+  return true;
 }
 
 /** Loads a node and the start of its value into the processor's cache. It returns any number. */

@@ -109,6 +109,7 @@ export class Memtables {
   }
 
   publish(): void {
+    this.memory.beforePublishing();
     for (const family of this.families) family.active?.publish();
   }
 

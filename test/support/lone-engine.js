@@ -92,6 +92,7 @@ export class LoneEngine {
         overflow: () => plainChunks(held),
         tryTakeOverflowTurn: () => ++held.overflowTurns > 0,
         waitForOverflowTurn: () => new Promise(setImmediate),
+        beforePublishing() {},
         endOverflowTurn: () => held.overflowTurns--,
       },
       cache: {

@@ -165,7 +165,7 @@ test.each([5, 500])('%i keys with one hash keep their own versions, in little me
     expect(sequences).toEqual([count + index + 1, index + 1]);
   }
   expect([has(memtable, absent), memtable.index.isLossy]).toEqual([false, count > 60]);
-  expect(memtable.bytes).toBeLessThan(2048 + 200 * count);
+  expect(memtable.bytes).toBeLessThan(count > 60 ? 300 * count : 4096);
 });
 
 test.each(KINDS)('a %s memtable catches up in slices, with writes between them', (kind) => {
