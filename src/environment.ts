@@ -52,6 +52,12 @@ export interface BlockCache {
   /** Copies `bytes` in and pins them, unless there is no room. */
   insert(fileId: number, block: number, bytes: Slice, into: Slice, isMetadata: boolean): number;
   unpin(pin: number): void;
+  /** A pin is its block's address in these. */
+  readonly segments: readonly Region[];
+  /** While this stays the same, every index and filter page stays where it is. */
+  metadataEpoch(): number;
+  /** For a page that was just read without a pin. If the epoch still lasts, that was sound, and counts as a hit. */
+  confirmRead(epoch: number): boolean;
   /** Loads what a `pin` will read, and the block's byte `at`, into the processor's cache. It returns any number. */
   warm(fileId: number, block: number, at: number): number;
   /** Points `into` at the block without a pin. Its bytes may change at any moment, so they serve only for hints. */

@@ -5,7 +5,7 @@ const MAX_STRIPES = 64;
 const MIN_STRIPE_BYTES = 512 * 1024;
 /** A bucket for each 4 KiB of the largest cache. Only those in use take real memory. */
 const TOTAL_BUCKETS = 2 ** 23;
-/** The next file id, then the policy. */
+/** The next file id, the policy, and the epoch of the index and filter pages. */
 export const CACHE_HEADER_BYTES = 64;
 
 /** The shared words that run the cache and the arena, as they travel to a thread. */

@@ -11,6 +11,10 @@ import { hashOf, STRIPE_HEADER_WORDS, Stripe } from './stripe.js';
 export type CachePolicy = 'lru' | 'clock';
 
 const IS_CLOCK = 2;
+/** Counts the index and filter pages that have left. */
+const METADATA_EPOCH = 3;
+/** In a block's `padding` byte, above the count of unused bytes at its end. */
+const IS_METADATA = 0x80;
 const MAX_BLOCK_BYTES = 1024 * 1024;
 /** A block larger than this part of a limit would push out too much. */
 const MAX_BLOCK_SHARE = 1 / 8;
@@ -36,6 +40,8 @@ export class SharedCache {
   /** Of this thread's pins. */
   pinnedBytes = 0;
   private readonly header: Int32Array;
+  /** An exchange here keeps this thread's earlier reads before its later ones, and contends with nobody. */
+  private readonly fence = new Int32Array(new SharedArrayBuffer(4));
   private readonly fileIds: BigInt64Array;
   private readonly stripes: Stripe[];
   private nextStripe = 0;
@@ -107,7 +113,11 @@ export class SharedCache {
     blocks.set(block, Word.fileIdHigh, highOf(fileId));
     blocks.set(block, Word.number, number);
     blocks.set(block, Word.pins, 1);
-    blocks.setByte(block, Byte.padding, size - HEADER_BYTES - bytes.length);
+    blocks.setByte(
+      block,
+      Byte.padding,
+      (size - HEADER_BYTES - bytes.length) | (isMetadata ? IS_METADATA : 0),
+    );
     this.stripeOf(hashOf(fileId | 0, number)).insert(block, isMetadata);
     this.expose(block, into);
     return block;
@@ -116,6 +126,19 @@ export class SharedCache {
   unpin(block: number): void {
     this.pinnedBytes -= this.blocks.get(block, Word.size);
     this.blocks.unpin(block);
+  }
+
+  /** While this stays the same, every index and filter page stays where it is. */
+  get metadataEpoch(): number {
+    return Atomics.load(this.header, METADATA_EPOCH);
+  }
+
+  /** For a page that was just read without a pin. If the epoch still lasts, that was sound, and counts as a hit. */
+  confirmRead(owner: Owner, epoch: number): boolean {
+    Atomics.exchange(this.fence, 0, 0);
+    if (this.metadataEpoch !== epoch) return false;
+    this.ledger.add(owner, this.tier.hits, 1);
+    return true;
   }
 
   /** Loads the likely block's header and its byte `at` into the processor's cache. It returns any number. */
@@ -182,6 +205,8 @@ export class SharedCache {
   repair(deadThread: number, rows: readonly Owner[]): void {
     const { blocks } = this;
     for (const lock of this.locks()) lock.acquireForRepair();
+    // It may have died while it took another thread's page out.
+    Atomics.add(this.header, METADATA_EPOCH, 1);
     for (const stripe of this.stripes) stripe.clear();
     this.arena.rebuild(deadThread, rows, (block) => {
       this.stripeOf(hashOf(blocks.get(block, Word.fileIdLow), blocks.get(block, Word.number))).adopt(block);
@@ -204,7 +229,8 @@ export class SharedCache {
 
   private point(block: number, into: Slice): void {
     const { blocks } = this;
-    const length = blocks.get(block, Word.size) - HEADER_BYTES - blocks.getByte(block, Byte.padding);
+    const length =
+      blocks.get(block, Word.size) - HEADER_BYTES - (blocks.getByte(block, Byte.padding) & ~IS_METADATA);
     into.set(blocks.segments[segmentOf(block)], offsetOf(block), length);
   }
 
@@ -253,7 +279,7 @@ export class SharedCache {
       const other = tries === 0 ? this.stripeOf(hashOf(0, this.evictions++ & 0xffffff)) : next;
       const victim = (other.size > next.size ? other : next).evict(this.isSpared, isStrict);
       if (victim === 0) continue;
-      this.arena.free(victim);
+      this.free(victim);
       return true;
     }
     return false;
@@ -288,8 +314,13 @@ export class SharedCache {
   private remove(fileIdLow: number, fileIdHigh: number, number: number): boolean {
     const hash = hashOf(fileIdLow, number);
     const block = this.stripeOf(hash).remove(hash, fileIdLow, fileIdHigh, number);
-    if (block !== 0) this.arena.free(block);
+    if (block !== 0) this.free(block);
     return block !== 0;
+  }
+
+  private free(block: number): void {
+    if (this.blocks.getByte(block, Byte.padding) & IS_METADATA) Atomics.add(this.header, METADATA_EPOCH, 1);
+    this.arena.free(block);
   }
 }
 

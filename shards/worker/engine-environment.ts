@@ -1,6 +1,6 @@
 import { dirname, join } from 'node:path';
 import { Field, type Owner, Tally } from '../../resource/ledger.js';
-import type { Slice } from '../../src/bytes/region.js';
+import type { Region, Slice } from '../../src/bytes/region.js';
 import type { JobResult, MergeJob } from '../../src/compaction/job.js';
 import type { BlockCache, EngineObserver, Environment, JobKind, JobRunner } from '../../src/environment.js';
 import { messageOf, systemCode } from '../../src/errors.js';
@@ -65,6 +65,18 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
 
   unpin(pin: number): void {
     this.context.cache.unpin(pin);
+  }
+
+  get segments(): readonly Region[] {
+    return this.context.cache.blocks.segments;
+  }
+
+  metadataEpoch(): number {
+    return this.context.cache.metadataEpoch;
+  }
+
+  confirmRead(epoch: number): boolean {
+    return this.context.cache.confirmRead(this.owner, epoch);
   }
 
   warm(fileId: number, block: number, at: number): number {

@@ -30,6 +30,7 @@ import { type Request, RequestQueue } from './request.js';
 import { Screening } from './screening.js';
 import { NOT_YET, ShardReads } from './shard-reads.js';
 import { ParkedReads } from './tier/parked-reads.js';
+import type { Warmable } from './shard-warmer.js';
 import type { TurnTaker } from './turn-queue.js';
 import type { WriteGate } from './write-gate.js';
 
@@ -53,10 +54,13 @@ export interface ShardHome {
  * of the queue into one log record, noting for each read between them which writes it follows. Then
  * it commits, and answers all in order. Whatever would block parks this queue and no other.
  */
-export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
+export class HostedShard implements TurnTaker, Warmable, KeeperClient, AdmissionClient {
   virtualMs = 0;
   isQueued = false;
   servedMs = 0;
+  lastCall = 0;
+  writePath: readonly unknown[] = [];
+  writePathUses = 0;
   readonly keeper: EngineKeeper;
   readonly reads: ShardReads;
   readonly gate: WriteGate;
@@ -127,6 +131,24 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     const { engine } = this.keeper;
     if (engine !== undefined && this.waiting.length < SHORT_QUEUE)
       this.context.tools.lookahead.add(engine.defaultView.family, request);
+  }
+
+  listWritePath(): unknown[] {
+    const { keeper, admission, reads } = this;
+    const { engine } = keeper;
+    if (engine?.defaultView.family.active === undefined) return [];
+    return [
+      ...[this.waiting, this.admitted, this.apart, this.screening, this.gate, admission, admission.stall],
+      ...[
+        reads,
+        reads.snapshots,
+        keeper,
+        keeper.spec,
+        engine,
+        engine.defaultView,
+        ...engine.writer.writePath,
+      ],
+    ];
   }
 
   beginClose(): void {
@@ -547,7 +569,12 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
   private occupy(work: Promise<void>): Promise<void> {
     this.busy = work.then(() => {
       this.busy = undefined;
-      if (this.keeper.engine === undefined) this.admission.isParked = false;
+      if (this.keeper.engine === undefined) {
+        this.admission.isParked = false;
+        // It would keep the closed engine on the heap.
+        this.writePath = [];
+        this.writePathUses = 0;
+      }
       if (this.isRunnable) this.home.enqueue(this);
       this.context.wake();
     });

@@ -28,8 +28,9 @@ import { EngineSlots } from './engine-slots.js';
 import { HostedShard, type ShardHome } from './hosted-shard.js';
 import { OverflowSegments } from './overflow-memory.js';
 import { Replies } from './replies.js';
-import { Request, RingTenancy } from './request.js';
+import { Request, RequestQueue, RingTenancy } from './request.js';
 import { WriteTranslator } from './scoped-calls.js';
+import { MIN_CROWD, SHARDS_AT_ONCE, ShardWarmer } from './shard-warmer.js';
 import { TransactionLoad } from './transactions/room.js';
 import { TurnQueue } from './turn-queue.js';
 
@@ -43,6 +44,9 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
   private readonly channel: Channel;
   private readonly tenancy: RingTenancy;
   private readonly context: WorkerContext;
+  private readonly arrivals = new RequestQueue();
+  private readonly addressees: HostedShard[] = [];
+  private readonly warmer = new ShardWarmer();
   private isAwake = false;
   private hasArena = false;
   private segments: readonly Segment[] = [];
@@ -212,24 +216,40 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
 
   private receive(): boolean {
     const { inbox } = this.channel;
-    const { ledger, coordinator, tools } = this.context;
+    const { ledger, coordinator } = this.context;
     if (!inbox.hasRecords) return false;
     if (ledger.get(HOST, Field.isCoordinatorAwake) === 0) {
       ledger.set(HOST, Field.isCoordinatorAwake, 1);
       coordinator.notify('awaken');
     }
     for (; inbox.next(); this.received++) {
-      if (inbox.op === Op.configure) this.configure();
-      else {
-        const request = new Request(inbox);
-        this.tenancy.add(request);
-        const shard = this.shards.get(inbox.shard) as HostedShard;
-        if (request.isPlainGet) shard.foresee(request);
-        shard.receive(request);
+      if (inbox.op === Op.configure) {
+        this.deliver();
+        this.configure();
+        continue;
       }
+      const request = new Request(inbox);
+      this.tenancy.add(request);
+      this.arrivals.push(request);
+      if (this.arrivals.length === SHARDS_AT_ONCE) this.deliver();
     }
-    tools.lookahead.run();
+    this.deliver();
     return true;
+  }
+
+  /** Hands the requests that have arrived to their shards. */
+  private deliver(): void {
+    const { arrivals, addressees } = this;
+    let count = 0;
+    for (let request = arrivals.first; request !== undefined; request = request.next)
+      addressees[count++] = this.shards.get(request.shard) as HostedShard;
+    if (this.shards.size >= MIN_CROWD) this.warmer.warm(addressees, count, this.received);
+    for (let index = 0; index < count; index++) {
+      const request = arrivals.shift() as Request;
+      if (request.isPlainGet) addressees[index].foresee(request);
+      addressees[index].receive(request);
+    }
+    this.context.tools.lookahead.run();
   }
 
   private configure(): void {

@@ -15,8 +15,9 @@ export interface BloomShape {
   readonly probes: number;
 }
 
-/** ⌊hash × lines ÷ 2³²⌋, in halves because the product can pass 2⁵³. */
+/** ⌊hash × lines ÷ 2³²⌋, in halves where the product could pass 2⁵³. */
 export function lineOf(hashLow: number, lines: number): number {
+  if (lines <= 2 ** 21) return ((hashLow >>> 0) * lines * 2 ** -32) | 0;
   const carried = Math.floor(((hashLow & 0xffff) * lines) / 0x10000);
   return Math.floor(((hashLow >>> 16) * lines + carried) / 0x10000) | 0;
 }

@@ -6,7 +6,8 @@ import type { BlockCache } from '../environment.js';
 export class HeldBlock {
   readonly bytes = new Slice();
   private cache: BlockCache | undefined = undefined;
-  private pin = 0;
+  /** 0 for a copy. */
+  pin = 0;
   private readonly own = new ByteWriter();
 
   /** Returns whether there is a pin to hold. */

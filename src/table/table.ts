@@ -11,6 +11,7 @@ import { filterMayContain, LINE_BYTES, lineMayContain, lineOf } from './bloom.js
 import { CachedBlocks } from './cached-blocks.js';
 import { UNCOMPRESSED } from './compression.js';
 import { Dictionaries } from './dictionaries.js';
+import { FilterShortcut } from './filter-shortcut.js';
 import { HeldBlock } from './held-block.js';
 import { pageOfBlock } from './index-check.js';
 import { IndexEntries } from './index-entries.js';
@@ -76,6 +77,7 @@ export class Table {
   /** With a partitioned index, data blocks are numbered as their partitions are first read. */
   private firstBlocks: Int32Array | undefined = undefined;
   private numberedBlocks = 0;
+  private shortcut: FilterShortcut | undefined = undefined;
 
   constructor(
     public meta: TableMeta,
@@ -163,8 +165,7 @@ export class Table {
   warmFilter(hashLow: number): number {
     const bloom = this.loaded?.bloom;
     if (bloom === undefined) return 0;
-    const line = lineOf(hashLow, bloom.lines);
-    return this.cached.warm((line / LINES_PER_FILTER_PAGE) | 0, (line % LINES_PER_FILTER_PAGE) * LINE_BYTES);
+    return this.shortcut?.warm(lineOf(hashLow, bloom.lines)) ?? 0;
   }
 
   /** Likewise for a data block. Its search starts from its end, which in most is near that of a page. */
@@ -229,6 +230,7 @@ export class Table {
     const onClose = (): void => {
       this.loaded = undefined;
       this.loadedTombstones = undefined;
+      this.shortcut = undefined;
     };
     return meta.remote === undefined
       ? new TableFile(
@@ -257,8 +259,15 @@ export class Table {
       return filterMayContain(this.holdFilterPartition(layout, filterKeys, key, use), hashLow, hashHigh);
     }
     const line = lineOf(hashLow, bloom.lines);
+    const answer = this.shortcut?.mayContain(line, hashHigh);
+    if (answer !== undefined) return answer;
     const number = (line / LINES_PER_FILTER_PAGE) | 0;
     const page = this.holdPage(layout, number, layout.filterPages[number], use);
+    const { cache, tools } = this.home;
+    if (cache !== undefined && tools.page.pin !== 0) {
+      this.shortcut ??= new FilterShortcut(cache, bloom);
+      this.shortcut.remember(number, tools.page.pin);
+    }
     const lineStart = page.start + (line % LINES_PER_FILTER_PAGE) * LINE_BYTES;
     return lineMayContain(page.region.view, lineStart, hashHigh, bloom.probes);
   }
