@@ -29,9 +29,9 @@ function profileFlags(profileDir: string | undefined, { workload, store }: RunRe
   ];
 }
 
-/** The peers sync on Node's thread pool, whose four threads would keep most shards waiting. */
-function environmentFor({ syncsPuts, shardCount }: Workload, store: StoreName): NodeJS.ProcessEnv {
-  if (!syncsPuts || store === 'shardhost') return process.env;
+/** Every store syncs on Node's thread pool, whose four threads would keep most shards waiting. */
+function environmentFor({ syncsPuts, shardCount }: Workload): NodeJS.ProcessEnv {
+  if (!syncsPuts) return process.env;
   return { UV_THREADPOOL_SIZE: String(shardCount), ...process.env };
 }
 
@@ -45,7 +45,7 @@ export async function runInChild(
   const request: RunRequest = { workload: workload.name, store, scale: settings.scale, dir: folder.path };
   const child = fork(new URL('./child.js', import.meta.url), [JSON.stringify(request)], {
     execArgv: profileFlags(settings.profileDir, request),
-    env: environmentFor(workload, store),
+    env: environmentFor(workload),
     // Standard output is kept for the results.
     stdio: ['ignore', 2, 2, 'ipc'],
     timeout: settings.timeoutMs,

@@ -1,20 +1,19 @@
 import { tmpdir } from 'node:os';
 import { type FamilyOptionsInput, type Host, openHost, type Shard } from '../../shards/index.js';
 import { forEachInLanes } from '../common/lanes.js';
-import { Random, scatter } from '../common/random.js';
+import { scatter } from '../common/random.js';
 import { ScratchFolder } from '../common/scratch-folder.js';
 import { formatNumber, formatTable } from '../common/text-table.js';
 
 // For each kind of memtable, and for the insert hint, one workload that suits it, beside a skip list.
+// All have scans, since without those no kind puts its keys in order before a flush.
 
 const RUNS = 3;
 const LANES = 8;
 const BATCH_KEYS = 200;
-/** With their values, they fit in one memtable of the default size. */
-const RESIDENT_KEYS = 160_000;
-const LOADED_KEYS = 480_000;
-const READ_KEYS = 320_000;
-const KEYS_PER_PREFIX = 20;
+const KEYS = 480_000;
+/** With their values, so many about fill a memtable of the default size. */
+const KEYS_PER_MEMTABLE = 160_000;
 const VALUE = Buffer.alloc(64, 'a value that compresses well ');
 
 type BenchShard = Shard<string, Buffer>;
@@ -35,88 +34,57 @@ const ascendingKey = (index: number): string => hex(index) + hex(index);
 const scatteredKey = (index: number): string => hex(scatter(index)) + hex(index);
 const prefixOf = (cart: number): string => `tenants/northwind/carts/${hex(scatter(cart))}`;
 
-function groupsOf(keys: number, size: number, keyAt: (index: number) => string): string[][] {
-  return Array.from({ length: keys / size }, (_, group) =>
-    Array.from({ length: size }, (_, index) => keyAt(group * size + index)),
-  );
-}
+const cartKey =
+  (keysPerCart: number) =>
+  (index: number): string =>
+    prefixOf(index % (KEYS / keysPerCart)) + hex(scatter(index));
 
-function write(shard: BenchShard, groups: readonly string[][]): Promise<void> {
-  return forEachInLanes(groups, LANES, (keys) =>
-    shard.batch(keys.map((key) => ({ type: 'put', key, value: VALUE }))),
-  );
-}
-
-function read(shard: BenchShard, groups: readonly string[][]): Promise<void> {
-  return forEachInLanes(groups, LANES, async (keys) => {
-    const values = await shard.getMany(keys);
-    if (values.some((value) => value?.length !== VALUE.length))
-      throw new Error('a key that was written is missing');
-  });
-}
-
-async function rateOf(keys: number, work: () => Promise<void>): Promise<number> {
-  const startMs = performance.now();
-  await work();
-  return (1000 * keys) / (performance.now() - startMs);
-}
-
-/** The time includes the last flush, so that a sort which was put off is paid for. */
-function load(keys: number, keyAt: (index: number) => string): Work {
-  return (shard) => {
-    const groups = groupsOf(keys, BATCH_KEYS, keyAt);
-    return rateOf(keys, async () => {
-      await write(shard, groups);
-      await shard.flush();
+/**
+ * Writes `KEYS`, with a short scan after so many. The time includes the last flush, so that a sort
+ * which was put off is paid for.
+ */
+function load(keyAt: (index: number) => string, keysPerScan: number, prefixLength = 0): Work {
+  return async (shard) => {
+    const groups = Array.from({ length: KEYS / BATCH_KEYS }, (_, group) =>
+      Array.from({ length: BATCH_KEYS }, (_, index) => keyAt(group * BATCH_KEYS + index)),
+    );
+    const startMs = performance.now();
+    await forEachInLanes(groups, LANES, async (keys, group) => {
+      await shard.batch(keys.map((key) => ({ type: 'put', key, value: VALUE })));
+      if ((group * BATCH_KEYS) % keysPerScan !== 0) return;
+      const found = await shard.keys({ prefix: keys[0].slice(0, prefixLength), limit: 20 }).all();
+      if (found.length === 0) throw new Error('a key that was written is missing');
     });
+    await shard.flush();
+    return (1000 * KEYS) / (performance.now() - startMs);
   };
 }
 
-async function getAtRandom(shard: BenchShard): Promise<number> {
-  await write(shard, groupsOf(RESIDENT_KEYS, BATCH_KEYS, scatteredKey));
-  const random = new Random(1);
-  const groups = groupsOf(READ_KEYS, BATCH_KEYS, () => scatteredKey(random.below(RESIDENT_KEYS)));
-  return rateOf(READ_KEYS, () => read(shard, groups));
-}
-
-async function getWithinPrefixes(shard: BenchShard): Promise<number> {
-  const carts = RESIDENT_KEYS / KEYS_PER_PREFIX;
-  const keyOf = (cart: number, item: number): string => prefixOf(cart) + hex(scatter(item));
-  await write(
-    shard,
-    groupsOf(RESIDENT_KEYS, BATCH_KEYS, (index) => keyOf(index % carts, Math.floor(index / carts))),
-  );
-  const groups = groupsOf(READ_KEYS, BATCH_KEYS, (index) =>
-    keyOf(scatter(Math.floor(index / KEYS_PER_PREFIX)) % carts, index % KEYS_PER_PREFIX),
-  );
-  return rateOf(READ_KEYS, () => read(shard, groups));
+function hashContest(memtable: 'hashLinkList' | 'hashSkipList', keysPerCart: number): Contest {
+  const prefixLength = prefixOf(0).length;
+  return {
+    name: memtable,
+    workload: `load ${keysPerCart} keys to a prefix, and scan one after each batch`,
+    options: { memtable, prefixLength },
+    work: load(cartKey(keysPerCart), BATCH_KEYS, prefixLength),
+  };
 }
 
 const CONTESTS: readonly Contest[] = [
   {
     name: 'vector',
-    workload: 'load and flush scattered keys',
+    workload: 'load scattered keys, with a scan for each memtable',
     options: { memtable: 'vector' },
-    work: load(LOADED_KEYS, scatteredKey),
+    work: load(scatteredKey, KEYS_PER_MEMTABLE),
   },
-  {
-    name: 'hashLinkList',
-    workload: 'get recent keys at random',
-    options: { memtable: 'hashLinkList' },
-    work: getAtRandom,
-  },
-  {
-    name: 'hashSkipList',
-    workload: `get the ${KEYS_PER_PREFIX} recent keys of each prefix`,
-    options: { memtable: 'hashSkipList', prefixLength: prefixOf(0).length },
-    work: getWithinPrefixes,
-  },
+  hashContest('hashLinkList', 4),
+  hashContest('hashSkipList', 100),
   {
     name: 'insert hint',
-    workload: 'load and flush ascending keys, against scattered',
+    workload: 'load ascending keys with such scans, against scattered',
     options: {},
-    work: load(RESIDENT_KEYS, ascendingKey),
-    baselineWork: load(RESIDENT_KEYS, scatteredKey),
+    work: load(ascendingKey, KEYS_PER_MEMTABLE),
+    baselineWork: load(scatteredKey, KEYS_PER_MEMTABLE),
   },
 ];
 

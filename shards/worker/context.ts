@@ -13,9 +13,9 @@ import type { EngineSlots } from './engine-slots.js';
 import type { OverflowSegments } from './overflow-memory.js';
 import type { Replies } from './replies.js';
 import type { WriteTranslator } from './scoped-calls.js';
+import type { SyncLine } from './sync-line.js';
 import { RemoteLine } from './tier/remote-line.js';
 import type { TransactionLoad } from './transactions/room.js';
-
 /** What all the shards of one worker share. */
 export interface WorkerContext extends Platform {
   readonly root: string;
@@ -28,6 +28,7 @@ export interface WorkerContext extends Platform {
   readonly descriptors: Descriptors;
   readonly slots: EngineSlots;
   readonly backgroundSync: BackgroundSync;
+  readonly syncLine: SyncLine;
   readonly coordinator: Rpc<CoordinatorServices>;
   readonly caller: Rpc<CallerApi>;
   readonly replies: Replies;

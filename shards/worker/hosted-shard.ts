@@ -29,8 +29,8 @@ import { EngineKeeper, type KeeperClient } from './engine-keeper.js';
 import { type Request, RequestQueue } from './request.js';
 import { Screening } from './screening.js';
 import { NOT_YET, ShardReads } from './shard-reads.js';
-import { ParkedReads } from './tier/parked-reads.js';
 import type { Warmable } from './shard-warmer.js';
+import { ParkedReads } from './tier/parked-reads.js';
 import type { TurnTaker } from './turn-queue.js';
 import type { WriteGate } from './write-gate.js';
 
@@ -81,6 +81,7 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
   private wantedSpec: ShardSpec;
   private openedMs = 0;
   private hasServed = false;
+  private hasWaitedForLane = false;
   private isDropped = false;
   private error: ErrorData | undefined = undefined;
 
@@ -174,8 +175,8 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
         return;
       }
       const { pledge } = engine.undecided;
-      if (pledge === undefined) this.admit(engine);
-      else this.settle(engine, pledge);
+      if (pledge !== undefined) this.settle(engine, pledge);
+      else if (!this.waitsForLane(first)) this.admit(engine);
     }
     this.updateWindow(engine as Engine);
     if (this.busy === undefined) {
@@ -272,6 +273,16 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
     this.hasServed = true;
   }
 
+  /** See `SyncLine`. */
+  private waitsForLane({ op, flags }: Request): boolean {
+    const { syncLine } = this.context;
+    const isSynced =
+      op === Op.write && ((flags & Flag.sync) !== 0 || this.keeper.spec.options.wal === 'sync');
+    this.hasWaitedForLane = !this.hasWaitedForLane && syncLine.isFull && isSynced;
+    if (this.hasWaitedForLane) void this.occupy(syncLine.wait());
+    return this.hasWaitedForLane;
+  }
+
   private admit(engine: Engine): void {
     const { writer } = engine;
     const { screening } = this;
@@ -320,7 +331,8 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
     if (this.admission.isParked) this.keeper.environment?.memory.returnUnusedTurn();
     try {
       const synced = writer.commit(sync);
-      if (synced !== undefined) void this.occupy(synced.catch((error) => this.groupFailed(error)));
+      if (synced !== undefined)
+        void this.occupy(this.context.syncLine.during(synced.catch((error) => this.groupFailed(error))));
     } catch (error) {
       this.groupFailed(error);
     }

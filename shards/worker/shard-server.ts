@@ -31,6 +31,7 @@ import { Replies } from './replies.js';
 import { Request, RequestQueue, RingTenancy } from './request.js';
 import { WriteTranslator } from './scoped-calls.js';
 import { MIN_CROWD, SHARDS_AT_ONCE, ShardWarmer } from './shard-warmer.js';
+import { SyncLine } from './sync-line.js';
 import { TransactionLoad } from './transactions/room.js';
 import { TurnQueue } from './turn-queue.js';
 
@@ -56,7 +57,8 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
 
   constructor(setup: WorkerSetup, platform: Platform, caller: MessagePort, thread: number) {
     const ledger = new Ledger(setup.ledger);
-    const descriptors = new Descriptors(ledger, setup.workers, new SyncLanes(setup.syncLanes).count);
+    const lanes = new SyncLanes(setup.syncLanes).count;
+    const descriptors = new Descriptors(ledger, setup.workers, lanes);
     this.channel = new Channel(setup.channel, 'worker', () => {
       if (!this.isAwake) this.pump();
     });
@@ -74,6 +76,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
       descriptors,
       slots: new EngineSlots((pool) => descriptors.engineLimit(pool), platform.clock),
       backgroundSync: new BackgroundSync(platform.clock),
+      syncLine: new SyncLine(lanes, platform.clock),
       coordinator: new Rpc(setup.coordinator, this),
       caller: new Rpc(caller, this),
       replies: new Replies(this.channel.outbox),

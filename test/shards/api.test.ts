@@ -183,8 +183,11 @@ test('table options have their effect', async () => {
   const host = await testHost({ shards });
   for (const name of Object.keys(shards)) {
     const shard = host.shard(name);
-    for (let index = 0; index < 4000; index += 2)
+    for (let index = 0; index < 4000; index += 2) {
       await shard.put(keyOf((index * 7919) % 4000), noise(50, index).toString('hex').repeat(4));
+      // On a slow machine, one merge could otherwise take everything to the last level.
+      if (name === 'crumbs' && index % 1000 === 998) await untilQuiet(host);
+    }
     await shard.flush();
   }
   const written = (await untilQuiet(host)).shards;

@@ -93,7 +93,7 @@ test.each([
     isDone = true;
   });
   const gets = [];
-  for (; !isDone; await new Promise(setImmediate)) gets.push(shard.get('k'));
+  for (; !isDone && gets.length < 10_000; await new Promise(setImmediate)) gets.push(shard.get('k'));
   await done;
   expect(new Set(await Promise.all([...gets, shard.get('k')]))).toEqual(new Set([value]));
 });

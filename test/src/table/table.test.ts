@@ -51,6 +51,10 @@ function mapCache(isFull = false) {
       return pin(id, block, into);
     },
     unpin() {},
+    // Its pins are no addresses, so it confirms no read that goes by one.
+    segments: [Slice.over(Buffer.alloc(8192)).region],
+    metadataEpoch: () => 0,
+    confirmRead: () => false,
     erase(_id, block) {
       first.delete(block);
       second.delete(block);
