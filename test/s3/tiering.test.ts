@@ -7,7 +7,7 @@ import { binary, fill, KIB, keyOf, MIB, outcomeOf, until } from '../support/host
 import { freshS3Remote } from '../support/s3-remote.ts';
 import { proxiedStore } from './proxied-store.ts';
 
-tieringSuite(async () => (await freshS3Remote()).url);
+tieringSuite(async () => (await freshS3Remote()).url, ['leveled']);
 
 const UNCACHED = { fillCache: false };
 

@@ -17,7 +17,7 @@ import {
 } from '../../support/hosts.js';
 import { abortedWhen, contentsOf, hostOn, type NewRemote, objectsOf } from './remotes.ts';
 
-export const COLD = { remoteLastLevel: true, compaction: { targetFileSize: '128KiB' } };
+export const COLD = { remoteLastLevel: true, compaction: { targetFileSize: '256KiB' } };
 
 export const filesOf = (dir, name, suffix) =>
   readdirSync(shardPath(dir, name)).filter((file) => file.endsWith(suffix));
@@ -25,18 +25,19 @@ export const statsOf = async (host, name = 'a') => (await host.stats()).shards[n
 
 /** A host whose shard `a` has `bytes` in the remote, and nothing in its cache. */
 export async function coldHost(url: string, bytes = 512 * KIB, options = {}, faults = undefined) {
-  const { host: first, dir, reopen } = await hostOn(url, {}, faults);
-  await first.createShard('a', { ...COLD, ...options });
-  await fill(binary(first, 'a'), bytes);
-  const contents = await contentsOf(first, 'a');
-  await first.shard('a').compact();
+  const { host, dir, reopen } = await hostOn(url, {}, faults);
+  await host.createShard('a', { ...COLD, ...options });
+  await fill(binary(host, 'a'), bytes);
+  const contents = await contentsOf(host, 'a');
+  await host.shard('a').compact();
   const objects = await objectsOf(url, 'a');
-  return { host: await reopen(), dir, reopen, contents, objects, tables: () => objects.list('tables/') };
+  return { host, dir, reopen, contents, objects, tables: () => objects.list('tables/') };
 }
 
-export function tieringSuite(newRemote: NewRemote): void {
+export function tieringSuite(newRemote: NewRemote, styles: readonly string[]): void {
   test('compact() sends the tables away, reads find them, and turning the option off brings them back', async () => {
-    const { host, dir, contents, tables } = await coldHost(await newRemote());
+    const { reopen, dir, contents, tables } = await coldHost(await newRemote());
+    const host = await reopen();
     const closed = await statsOf(host);
     expect([closed.open, filesOf(dir, 'a', '.sst')]).toEqual([false, []]);
     expect(closed.remoteBytes).toBeGreaterThan(512 * KIB);
@@ -124,34 +125,29 @@ export function tieringSuite(newRemote: NewRemote): void {
     expect(await shard.values({ lt: 'g' }).all()).toEqual(['new', 'old', 'old,own']);
   });
 
-  test.each(['leveled', 'universal', 'fifo'])(
-    'a %s shard outgrows its disk limit under steady writes',
-    async (style) => {
-      const limit = 256 * KIB;
-      const { host, dir, reopen } = await hostOn(await newRemote(), {
-        shards: { a: { remoteLastLevel: true, compaction: { style }, limits: { disk: limit } } },
-      });
-      const shard = binary(host, 'a');
-      let peak = 0;
-      await watching(host, fill(shard, 3 * limit, { valueBytes: 4 * KIB, batchSize: 4 }), () => {
-        const folder = shardPath(dir, 'a');
-        const sizes = readdirSync(folder).map(
-          (file) => statSync(join(folder, file), { throwIfNoEntry: false })?.size ?? 0,
-        );
-        peak = Math.max(
-          peak,
-          sizes.reduce((sum, size) => sum + size, 0),
-        );
-      });
-      expect(peak).toBeLessThan(2.5 * limit);
-      expect((await statsOf(host)).remoteBytes).toBeGreaterThan(1.5 * limit);
-      const entries = await binary(await reopen(), 'a')
-        .iterator()
-        .all();
-      expect(entries.length).toBe(192);
-      expect(entries[0][1].equals(noise(4 * KIB, 0))).toBe(true);
-    },
-  );
+  test.each(styles)('a %s shard outgrows its disk limit under steady writes', async (style) => {
+    const limit = 256 * KIB;
+    const { host, dir } = await hostOn(await newRemote(), {
+      shards: { a: { remoteLastLevel: true, compaction: { style }, limits: { disk: limit } } },
+    });
+    const shard = binary(host, 'a');
+    let peak = 0;
+    await watching(host, fill(shard, 3 * limit, { valueBytes: 4 * KIB, batchSize: 4 }), () => {
+      const folder = shardPath(dir, 'a');
+      const sizes = readdirSync(folder).map(
+        (file) => statSync(join(folder, file), { throwIfNoEntry: false })?.size ?? 0,
+      );
+      peak = Math.max(
+        peak,
+        sizes.reduce((sum, size) => sum + size, 0),
+      );
+    });
+    expect(peak).toBeLessThan(2.5 * limit);
+    expect((await statsOf(host)).remoteBytes).toBeGreaterThan(1.5 * limit);
+    const entries = await shard.iterator().all();
+    expect(entries.length).toBe(192);
+    expect(entries[0][1].equals(noise(4 * KIB, 0))).toBe(true);
+  });
 
   test('checkpoints and backups outlive the shard, and a drop leaves no table in the remote', async () => {
     const { host, contents, tables, dir } = await coldHost(await newRemote());

@@ -6,7 +6,7 @@ import { ThreadFaults } from '../../support/thread-faults.js';
 import { contentsOf, hostOn, newFileRemote, objectsOf } from './remotes.ts';
 import { COLD, coldHost, filesOf, tieringSuite } from './tiering-suite.ts';
 
-tieringSuite(newFileRemote);
+tieringSuite(newFileRemote, ['leveled', 'universal', 'fifo']);
 
 test('the option needs a remote, wherever it is given', async () => {
   await expect(testHost({ shards: { a: { families: { f: COLD } } } })).rejects.toThrow(
