@@ -2,7 +2,7 @@ import type { RemoteTables } from '../environment.js';
 import { ShardhostError } from '../errors.js';
 import type { Family } from '../family.js';
 import { filePath } from '../file-names.js';
-import type { TableMeta } from '../manifest/version-edit.js';
+import type { RemotePlace, TableMeta } from '../manifest/version-edit.js';
 import type { FamilyOptions } from '../options.js';
 import { Setback } from '../setback.js';
 import type { Store } from '../store.js';
@@ -11,6 +11,8 @@ import type { Tree } from '../tree.js';
 import { coldTables } from './placement.js';
 
 const TRANSFERS_AT_ONCE = 4;
+/** A store that lacks so many of the engine's tables, or all of them, is not the one that they went to. */
+const MAX_MISSING = 3;
 
 /** A table goes to the remote, comes back for good, or is copied here for a merge to read. */
 interface Errand {
@@ -81,7 +83,9 @@ export class Mover {
   get stagedBytes(): number {
     let bytes = 0;
     for (const { meta } of this.staged.values()) bytes += meta.size;
-    for (const { kind, table } of this.running.values()) if (kind !== 'offload') bytes += table.meta.size;
+    for (const errands of [this.running, this.arrived])
+      for (const errand of errands.values())
+        if (errand.kind !== 'offload' && isDue(errand)) bytes += errand.table.meta.size;
     return bytes;
   }
 
@@ -251,11 +255,34 @@ export class Mover {
     const { meta, file } = table;
     const dataBytes = Math.min(meta.size, table.header().properties.dataBytes);
     const isRetry = this.setback.error !== undefined;
+    await this.checkStore(signal);
+    signal.throwIfAborted();
     const place = await this.remote.upload(
       { path: file.path, bytes: meta.size, dataBytes, sidePath, isRetry },
       signal,
     );
     return { ...meta, remote: { ...place, dataBytes, sideNumber } };
+  }
+
+  /** The mount point of an absent disk would take a table, and hide it once the disk is back. */
+  private async checkStore(signal: AbortSignal): Promise<void> {
+    const aborted = new Promise<boolean>((resolve) =>
+      signal.addEventListener('abort', () => resolve(true), { once: true }),
+    );
+    const missing: string[] = [];
+    for (const table of this.store.families.flatMap((family) => family.tree.tables)) {
+      const isRemote = (): boolean => !table.isClosed && table.meta.remote !== undefined;
+      if (!isRemote()) continue;
+      const place = table.meta.remote as RemotePlace;
+      if (await Promise.race([this.remote.has(place), aborted])) return;
+      // One that has been replaced meanwhile is rightly gone.
+      if (isRemote() && missing.push(place.key) === MAX_MISSING) break;
+    }
+    if (missing.length > 0)
+      throw new ShardhostError(
+        'IO_ERROR',
+        `${this.remote.url} lacks its tables, such as ${missing[0]}, and so is sent no more. Is its disk mounted?`,
+      );
   }
 
   private async fetch(

@@ -3,6 +3,8 @@ import type { CancelTimer, Clock } from '../../../src/io/clock.js';
 import type { FileSystem } from '../../../src/io/file-system.js';
 import { readSideHead, retiredSideFiles } from '../../side-files.js';
 import type { ObjectStore } from '../store/object-store.js';
+import { isCopy } from './side-file.js';
+import { hasVanished } from './store-folder.js';
 
 const DELETIONS_AT_ONCE = 8;
 const FIRST_DELAY_MS = 500;
@@ -27,6 +29,7 @@ export class Reaper {
   private delayMs = FIRST_DELAY_MS;
   private cancelTimer: CancelTimer | undefined = undefined;
   private isFailing = false;
+  private hasMetCopy = false;
 
   constructor(
     private readonly fs: FileSystem,
@@ -70,7 +73,7 @@ export class Reaper {
     if (!isDone) this.cancelTimer = this.clock.after(this.delayMs, () => void this.reap());
   }
 
-  /** Returns false if a backup still needs the object. */
+  /** Returns false if a backup still needs the object, or the store's folder is away. */
   private async remove(path: string): Promise<boolean> {
     const { fs } = this;
     const found = fs.stat(path);
@@ -82,12 +85,22 @@ export class Reaper {
         const store = await this.store();
         // It waits for a host that has the remote which holds it.
         if (head.url !== store.url && !(await hasObject(store, head.key))) return true;
-        await store.delete(head.key);
-        await store.dropUnfinishedUploads(head.key);
+        if (head.url === store.url && (await isCopy(path, head))) this.spare(store, head.key);
+        else {
+          await store.delete(head.key);
+          await store.dropUnfinishedUploads(head.key);
+          if (await hasVanished(store)) return false;
+        }
       }
       fs.remove(path);
     }
     this.strays.delete(path);
     return true;
+  }
+
+  private spare({ url }: ObjectStore, key: string): void {
+    if (!this.hasMetCopy)
+      this.warn(`a copied folder leaves its obsolete tables to its original, such as ${url}/${key}`);
+    this.hasMetCopy = true;
   }
 }

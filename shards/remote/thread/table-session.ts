@@ -2,16 +2,18 @@ import { basename, dirname } from 'node:path';
 import type { MessagePort } from 'node:worker_threads';
 import type { Owner } from '../../../resource/ledger.js';
 import type { TableUpload, UploadedTable } from '../../../src/environment.js';
-import { ShardhostError } from '../../../src/errors.js';
+import { ShardhostError, systemCode } from '../../../src/errors.js';
 import type { FileSystem } from '../../../src/io/file-system.js';
 import { closeQuietly } from '../../../src/io/files.js';
 import type { TableErrand, TableObject, TableServices } from '../../transport/protocol.js';
 import { Rpc } from '../../transport/rpc.js';
 import { Archive } from '../archive/archive.js';
 import type { ObjectStore } from '../store/object-store.js';
+import { untilAborted } from '../store/store-calls.js';
 import { receiveFile } from './download.js';
 import { hasObject, type Reaper } from './reaper.js';
 import { newTableKey, writeSideFile } from './side-file.js';
+import { hasVanished, vanishedError } from './store-folder.js';
 import { PIECE_BYTES, type Transfer } from './transfer.js';
 import { hashOf, readFully, sendFile } from './upload.js';
 
@@ -22,6 +24,13 @@ export interface TableParts {
   store(): Promise<ObjectStore>;
   /** Runs `work` in its turn, and in `owner`'s name with the bandwidth limiter. */
   transfer<T>(archive: Archive, owner: Owner, work: (transfer: Transfer) => Promise<T>): Promise<T>;
+}
+
+/** Those that have held a table. Any other may be new, and so rightly empty. */
+const storesInUse = new WeakSet<ObjectStore>();
+
+async function checkFolder(store: ObjectStore, signal: AbortSignal): Promise<void> {
+  if (await untilAborted(hasVanished(store), signal)) throw vanishedError(store);
 }
 
 /** Serves one worker's remote tables. */
@@ -55,7 +64,10 @@ export class TableSession implements TableServices {
   }
 
   async has(key: string): Promise<boolean> {
-    return hasObject(await this.parts.store(), key);
+    const store = await this.parts.store();
+    const isThere = await hasObject(store, key);
+    if (isThere) storesInUse.add(store);
+    return isThere;
   }
 
   upload(errand: TableErrand, table: TableUpload): Promise<UploadedTable> {
@@ -63,7 +75,11 @@ export class TableSession implements TableServices {
       const { store, call } = transfer.archive;
       const { path, bytes, dataBytes } = table;
       const key = newTableKey(transfer.archive);
+      const checkStore = async (): Promise<void> => {
+        if (storesInUse.has(store)) await checkFolder(store, call.signal);
+      };
       // Otherwise each try at a store that is down would leave a side file, until it is back.
+      await checkStore();
       if (table.isRetry) await store.get(key, call);
       const piece = Buffer.allocUnsafe(PIECE_BYTES);
       const place = { url: store.url, key, sha256: await hashOf(transfer, path, bytes, piece) };
@@ -78,6 +94,7 @@ export class TableSession implements TableServices {
       }
       const head = { table: basename(path), bytes, dataBytes, ...place };
       const sideBytes = await writeSideFile(transfer.fs, table.sidePath, head, tail());
+      await checkStore();
       await sendFile(transfer, key, path, bytes, () => {});
       return { ...place, sideBytes };
     });
@@ -110,7 +127,13 @@ export class TableSession implements TableServices {
     const controller = new AbortController();
     this.running.set(id, controller);
     try {
-      return await work(await this.parts.store(), controller.signal);
+      const store = await this.parts.store();
+      const result = await work(store, controller.signal).catch(async (error) => {
+        if (systemCode(error) === 'CORRUPTION') await checkFolder(store, controller.signal);
+        throw error;
+      });
+      storesInUse.add(store);
+      return result;
     } finally {
       this.running.delete(id);
     }

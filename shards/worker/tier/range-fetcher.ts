@@ -1,5 +1,5 @@
 import type { Slice } from '../../../src/bytes/region.js';
-import { systemCode } from '../../../src/errors.js';
+import { ShardhostError, systemCode } from '../../../src/errors.js';
 import type { CancelTimer, Clock } from '../../../src/io/clock.js';
 import type { RangeMiss } from '../../../src/table/remote-table-file.js';
 
@@ -18,6 +18,8 @@ const MAX_AHEAD_BYTES = 1024 * KIB;
 /** What was read ahead is kept for the next pages, within these. */
 const MAX_KEPT_BYTES = 4096 * KIB;
 const KEEP_MS = 2000;
+/** A folder on a mount that hangs has no timeout of its own, and a reply that trickles never meets one. */
+const REQUEST_MS = 20_000;
 
 export type Direction = 'none' | 'forward' | 'backward';
 type Load = (key: string, start: number, end: number, signal: AbortSignal) => Promise<Uint8Array>;
@@ -159,7 +161,7 @@ export class RangeFetcher {
   }
 
   private async run(lane: Lane, fetch: Fetch): Promise<void> {
-    const { key, start, end } = fetch;
+    const { start, end } = fetch;
     const { successes } = lane;
     const abort = new AbortController();
     fetch.state = 'running';
@@ -169,7 +171,7 @@ export class RangeFetcher {
     this.requestedBytes += end - start;
     const ended = [fetch];
     try {
-      fetch.bytes = await this.load(key, start, end, abort.signal);
+      fetch.bytes = await this.loadInTime(fetch, abort);
       lane.successes++;
     } catch (error) {
       // With the store down, each request in the queue would take as long again to fail.
@@ -185,6 +187,17 @@ export class RangeFetcher {
     for (const one of ended) one.state = 'ended';
     for (const one of ended) for (const listener of one.listeners.splice(0)) listener();
     this.dispatchSoon();
+  }
+
+  private loadInTime({ key, start, end }: Fetch, abort: AbortController): Promise<Uint8Array> {
+    return new Promise((resolve, reject) => {
+      const loading = this.load(key, start, end, abort.signal);
+      const cancel = this.clock.after(REQUEST_MS, () => {
+        reject(new ShardhostError('TIMEOUT', `the remote has not sent ${key} within ${REQUEST_MS} ms`));
+        abort.abort();
+      });
+      void loading.then(resolve, reject).finally(cancel);
+    });
   }
 
   private keep(fetch: Fetch): void {
