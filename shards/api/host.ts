@@ -138,27 +138,27 @@ class OpenHost implements Host {
   }
 
   async backup(name: string, options?: TransferOptions): Promise<BackupResult> {
-    return this.#core.throughRemote(name, (remote) => remote.backup(this.#core.entryOf(name), options));
+    return this.#core.throughRemote([name], (remote) => remote.backup(this.#core.entryOf(name), options));
   }
 
   async listBackups(name: string): Promise<BackupSummary[]> {
-    return this.#core.throughRemote(undefined, (remote) => remote.list(name));
+    return this.#core.throughRemote([], (remote) => remote.list(name));
   }
 
   async pruneBackups(name: string, options: { readonly keep: number }): Promise<PruneResult> {
-    return this.#core.throughRemote(name, (remote) => remote.prune(name, options));
+    return this.#core.throughRemote([name], (remote) => remote.prune(name, options));
   }
 
   async restore(name: string, options?: RestoreOptions): Promise<RestoreResult> {
-    return this.#core.throughRemote(options?.as ?? name, (remote) => remote.restore(name, options));
+    return this.#core.throughRemote([name, options?.as ?? name], (remote) => remote.restore(name, options));
   }
 
   async releaseShard(name: string, options?: TransferOptions): Promise<ReleaseResult> {
-    return this.#core.throughRemote(name, (remote) => remote.release(this.#core.entryOf(name), options));
+    return this.#core.throughRemote([name], (remote) => remote.release(this.#core.entryOf(name), options));
   }
 
   async adoptShard(name: string, options?: AdoptOptions): Promise<RestoreResult> {
-    return this.#core.throughRemote(name, (remote) => remote.adopt(name, options));
+    return this.#core.throughRemote([name], (remote) => remote.adopt(name, options));
   }
 
   close(): Promise<void> {

@@ -152,6 +152,7 @@ export class HostCore {
   createFamily(entry: ShardEntry, name: string, input: unknown): Promise<void> {
     const options = parseFamilyOptions(input, name, this.registry.settings.config.baseDir);
     this.checkRemoteFor(options, `options of family ${JSON.stringify(name)}`);
+    this.registry.rememberModules(options);
     return entry.tell(Op.changeFamilies, { kind: 'create', name, options } satisfies FamilyCall);
   }
 
@@ -212,11 +213,10 @@ export class HostCore {
     });
   }
 
-  /** Runs a call that needs the remote. With a `name`, it takes its turn among that shard's creations, drops and transfers. */
-  throughRemote<T>(name: string | undefined, work: (remote: Remote) => Promise<T>): Promise<T> {
+  /** Runs a call that needs the remote. It takes its turn among the creations, drops and transfers of each of `names`. */
+  throughRemote<T>(names: readonly string[], work: (remote: Remote) => Promise<T>): Promise<T> {
     this.gate.check();
-    const step = async (): Promise<T> => work(await this.loadRemote());
-    return name === undefined ? this.accepted(step) : this.inLifecycleOrder(name, step);
+    return this.inOrderOfAll(names, async () => work(await this.loadRemote()));
   }
 
   /** Runs a call that needs other threads. `close` waits for it, and so does the process. */
@@ -279,14 +279,20 @@ export class HostCore {
     }
   }
 
-  /** `step` starts at once if nothing is under way for the name, so that later calls follow it. */
   private inLifecycleOrder<T>(name: string, step: () => Promise<T>): Promise<T> {
-    const earlier = this.lifecycles.get(name);
-    const done = this.accepted(() => (earlier === undefined ? step() : earlier.then(step)));
+    return this.inOrderOfAll([name], step);
+  }
+
+  /** `step` starts at once if nothing is under way for the names, so that later calls follow it. */
+  private inOrderOfAll<T>(names: readonly string[], step: () => Promise<T>): Promise<T> {
+    const earlier = names.flatMap((name) => this.lifecycles.get(name) ?? []);
+    const done = this.accepted(() => (earlier.length === 0 ? step() : Promise.all(earlier).then(step)));
     const ended: Promise<unknown> = done
       .catch(() => undefined)
-      .then(() => this.lifecycles.get(name) === ended && this.lifecycles.delete(name));
-    this.lifecycles.set(name, ended);
+      .then(() => {
+        for (const name of names) if (this.lifecycles.get(name) === ended) this.lifecycles.delete(name);
+      });
+    for (const name of names) this.lifecycles.set(name, ended);
     return done;
   }
 

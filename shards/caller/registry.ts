@@ -14,6 +14,8 @@ import type { Threads } from './threads.js';
 export class Registry {
   readonly shards = new Map<string, ShardEntry>();
   readonly groups = new Map<string, Owner>();
+  /** Those that this host has been given, and that a shard from its remote may therefore use. */
+  mergeModules: Set<string> | undefined = undefined;
   /** Folders whose catalog record cannot be read, until someone names their shard. */
   private readonly damaged = new Map<string, ErrorData>();
   /** By `shardFolderName`. */
@@ -146,8 +148,19 @@ export class Registry {
     if (isForgotten) this.freeRows.push(entry.owner);
   }
 
+  rememberModules(options: ShardOptionsPatch): void {
+    if (this.settings.config.remote === undefined) return;
+    for (const holder of [options, ...Object.values(options.families ?? {})]) {
+      const operator = holder?.mergeOperator;
+      if (typeof operator !== 'object' || operator?.module === undefined) continue;
+      this.mergeModules ??= new Set();
+      this.mergeModules.add(operator.module);
+    }
+  }
+
   private resolve(basis: Omit<ShardSpec, 'options' | 'parent'>): ShardSpec {
     const options = this.settings.optionsOf(basis.name, basis.record?.options ?? {});
+    this.rememberModules(options);
     const parent = options.group === null ? HOST : this.groups.get(options.group);
     if (parent === undefined)
       this.logger.log(

@@ -71,21 +71,26 @@ export class Settings {
   }
 
   /**
-   * The options that go with a shard to another host: all that were stated, but for `walDir`. Of what
-   * `tune()` has set, only that which gives data its meaning outlasts this host.
+   * The options that go with a shard to another host: all that were stated, but for `walDir` and what `tune()`
+   * has set. Those that give data its meaning or can delete it go as they are in force, stated or not.
    */
   portableOptionsOf(shard: string, created: ShardOptionsPatch): ShardOptionsPatch {
     const { shards, defaults } = this.config;
-    const meaningOf = ({ mergeOperator, timestamps }: FamilyOptionsPatch = {}): FamilyOptionsPatch => ({
+    const meaningOf = ({
       mergeOperator,
       timestamps,
+      compaction,
+    }: FamilyOptionsPatch = {}): FamilyOptionsPatch => ({
+      mergeOperator,
+      timestamps,
+      compaction: compaction && { style: compaction.style, maxSize: compaction.maxSize, ttl: compaction.ttl },
     });
     const tuned = this.tunedShards.get(shard);
     const families =
       tuned?.families &&
       Object.fromEntries(Object.entries(tuned.families).map(([name, patch]) => [name, meaningOf(patch)]));
     const { walDir: _, ...options } = mergePatches<ShardOptions>([
-      { ...meaningOf(tuned), families },
+      { ...meaningOf(this.optionsOf(shard, created)), families },
       shards.get(shard)?.options,
       created,
       defaults,

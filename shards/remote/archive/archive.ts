@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { corruption, ShardhostError, unsupported } from '../../../src/errors.js';
+import { corruption, ShardhostError, systemCode, unsupported } from '../../../src/errors.js';
 import { decodeChecked, encodeChecked } from '../../checked-json.js';
 import { shardFolderName } from '../../root-layout.js';
 import type { ObjectStore, ObjectVersion, WriteCondition } from '../store/object-store.js';
@@ -18,6 +18,11 @@ import {
 
 export interface FoundOwner extends OwnerRecord {
   readonly objectVersion: ObjectVersion;
+}
+
+/** Whether a host has the shard, or has released it for another. */
+export function isClaimed(owner: FoundOwner | undefined): boolean {
+  return owner !== undefined && owner.state !== 'vacant';
 }
 
 type Fields = Readonly<Record<string, unknown>>;
@@ -74,6 +79,16 @@ export class Archive {
     const isIt = (record: Fields): record is Fields & Description =>
       isDescription(record) && record.id === id;
     return isBackupId(id) ? (await this.read(this.keyOf('backups', id), isIt))?.record : undefined;
+  }
+
+  /** A description that cannot be read must not stand in the way of a new backup. */
+  async readableDescription(id: string): Promise<Description | undefined> {
+    try {
+      return await this.description(id);
+    } catch (error) {
+      if (systemCode(error) === 'CORRUPTION' || systemCode(error) === 'UNSUPPORTED') return undefined;
+      throw error;
+    }
   }
 
   /** By default of the newest backup. */

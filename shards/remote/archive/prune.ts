@@ -38,7 +38,7 @@ async function findRoots(
     keepFiles(claim.files);
   }
   const owner = await archive.owner();
-  if (owner !== undefined && owner.state !== 'owned') roots.backups.add(owner.backup);
+  if (owner?.state === 'released' || owner?.state === 'adopting') roots.backups.add(owner.backup);
   const ids = await archive.backupIds();
   for (const id of ids.slice(Math.max(0, ids.length - keep))) roots.backups.add(id);
   for (const id of roots.backups) {

@@ -19,6 +19,8 @@ export interface StoredFile {
 
 export interface Description {
   readonly id: string;
+  /** The host that made it. */
+  readonly host?: string;
   /** A patch of shard options, as yet unchecked. */
   readonly options: Readonly<Record<string, unknown>>;
   readonly files: readonly StoredFile[];
@@ -33,14 +35,16 @@ export interface Claim {
 
 /** It changes only by conditional writes. */
 export interface OwnerRecord {
-  /** `host` has released the shard, has won it and is putting it in place, or serves it. */
-  readonly state: 'released' | 'adopting' | 'owned';
+  /** `host` has released the shard, has won it and is putting it in place, serves it, or has given up its name. */
+  readonly state: 'released' | 'adopting' | 'owned' | 'vacant';
   /** Rises with each release and each adoption. */
   readonly epoch: number;
   /** The last epoch that began by force, or 0. */
   readonly forcedEpoch: number;
   readonly host: string;
-  /** The host that wrote the first record. */
+  /** The last epoch in which the shard had no owner: 0, or that of a `vacant` record. */
+  readonly baseEpoch: number;
+  /** The host that wrote the first record after that. */
   readonly founder: string;
   /** For messages. */
   readonly machine: string;
@@ -80,7 +84,12 @@ function areFiles(files: unknown): boolean {
 }
 
 export function isDescription(record: Fields): record is Fields & Description {
-  return isBackupId(record.id) && isObject(record.options) && areFiles(record.files);
+  return (
+    isBackupId(record.id) &&
+    ['string', 'undefined'].includes(typeof record.host) &&
+    isObject(record.options) &&
+    areFiles(record.files)
+  );
 }
 
 export function isClaim(record: Fields): record is Fields & Claim {
@@ -89,8 +98,8 @@ export function isClaim(record: Fields): record is Fields & Claim {
 
 export function isOwnerRecord(record: Fields): record is Fields & OwnerRecord {
   return (
-    ['released', 'adopting', 'owned'].includes(record.state as string) &&
-    [record.epoch, record.forcedEpoch].every(isCount) &&
+    ['released', 'adopting', 'owned', 'vacant'].includes(record.state as string) &&
+    [record.epoch, record.forcedEpoch, record.baseEpoch].every(isCount) &&
     [record.host, record.founder, record.machine].every((text) => typeof text === 'string') &&
     isBackupId(record.backup)
   );
@@ -122,11 +131,14 @@ export function timeOf(id: string): string {
   return id.replace(BACKUP_ID, '$1-$2-$3T$4:$5:$6.$7Z');
 }
 
+/** 0 for no backup. */
+export function epochOf(id: string | undefined): number {
+  return id === undefined ? 0 : Number(id.replace(BACKUP_ID, '$8'));
+}
+
 /** Oldest first. */
 export function compareBackupIds(a: string, b: string): number {
-  return (
-    Number(a.replace(BACKUP_ID, '$8')) - Number(b.replace(BACKUP_ID, '$8')) || (a < b ? -1 : Number(a > b))
-  );
+  return epochOf(a) - epochOf(b) || (a < b ? -1 : Number(a > b));
 }
 
 /** It follows `newest` even if the clock has gone back. */

@@ -4,7 +4,8 @@ import { Field } from '../../../resource/ledger.js';
 import { type ErrorData, ShardhostError, systemCode } from '../../../src/errors.js';
 import type { AdoptOptions, RestoreResult } from '../../api/remote-types.js';
 import type { ShardEntry } from '../../caller/shard-entry.js';
-import type { FoundOwner } from '../archive/archive.js';
+import { type FoundOwner, isClaimed } from '../archive/archive.js';
+import { epochOf } from '../archive/records.js';
 import { Landing } from './landing.js';
 import { notOurs, type Ownership } from './ownership.js';
 import type { RemoteLink, Task } from './remote-link.js';
@@ -14,6 +15,9 @@ const MIN_POLL_MS = 20;
 const MAX_POLL_MS = 1000;
 /** For a declared shard without data. It is not kept across a restart. */
 const ARRIVING: ErrorData = { code: 'FENCED', message: 'its data is on its way here. Await that call first' };
+
+const WAYS_TO_RESTORE =
+  'For a copy, restore it under another name with the option as. To go back to a backup, restore it on the host that owns it, which adoptShard() can make this one';
 
 /** One restore or adoption of the shard that is to be `name` here. */
 export class Arrival {
@@ -33,25 +37,26 @@ export class Arrival {
 
   async restore(id: string | undefined): Promise<RestoreResult> {
     const { link, ownership, task, name } = this;
+    const refusal = (message: string): ShardhostError =>
+      new ShardhostError('FENCED', `shard ${JSON.stringify(name)}: ${message}. ${WAYS_TO_RESTORE}`);
+    if (this.entry?.fence?.code === 'FENCED') throw refusal(this.entry.fence.message);
     this.entry?.checkUnfenced();
     await this.checkVacant();
     const checkOwner = async (): Promise<FoundOwner | undefined> => {
       const owner = await link.thread.call('owner', { ...task.abortable, name });
       if (await ownership.isOurs(owner)) return owner;
-      const { code, message } = notOurs(owner as FoundOwner);
-      throw new ShardhostError(
-        code,
-        `shard ${JSON.stringify(name)}: ${message}. For a copy, restore it under another name`,
-      );
+      throw refusal(notOurs(owner as FoundOwner).message);
     };
     await checkOwner();
     const description = await link.thread.call('describe', task.abortable, id);
+    // Going back to an older backup supersedes those that have been made since.
+    const seen = id === undefined ? description.id : (await link.thread.call('newest', task.abortable))?.id;
     await using landing = new Landing(link, task, name, this.given);
     await landing.prepare(description);
     const owner = await checkOwner();
     // Another host could take it over from these same backups.
     if (name === task.errand.name || owner !== undefined)
-      await ownership.record(name, { state: 'held', epoch: owner?.epoch ?? 0 });
+      await ownership.record(name, { state: 'held', epoch: owner?.epoch ?? 0, backup: seen });
     try {
       await this.vacate(landing.path);
       await landing.install();
@@ -82,41 +87,43 @@ export class Arrival {
     const { registry, logger } = link.host;
     await link.thread.call('checkConditions', task.abortable);
     const host = await link.thread.call('hostId');
-    await this.confirmHeld();
     let owner = await link.thread.call('owner', task.abortable);
+    await this.confirmHeld(owner);
     const standing = registry.standingOf(name);
     if (standing?.state === 'unreadable') this.entry?.checkUnfenced();
     const isBegun =
       owner?.host === host && standing?.state !== 'unreadable' && owner.epoch === standing?.epoch;
     if (owner?.state === 'owned' && isBegun && this.entry !== undefined) {
-      if (standing?.state === 'adopting') await this.finish(owner, this.entry);
+      if (standing?.state === 'adopting' && (await link.thread.call('hasDatabase', this.entry.spec.path)))
+        await this.finish(owner, this.entry);
       if (this.entry.fence === undefined) return { id: owner.backup, downloadedBytes: 0 };
     }
     await this.checkVacant();
 
     await using landing = new Landing(link, task, name, this.given);
     // A declared shard without data must not begin a life of its own meanwhile, nor once it is known to be another's.
-    if (
-      this.entry !== undefined &&
-      this.entry.fence === undefined &&
-      (owner !== undefined || wait || force)
-    ) {
+    if (this.entry !== undefined && this.entry.fence === undefined && (isClaimed(owner) || wait || force)) {
       await this.vacate(landing.path);
       if (!(await ownership.isOurs(owner))) await ownership.record(name, { state: 'fenced', epoch: 0 });
     }
-    const isToBeHad = (): boolean =>
-      owner?.state === 'released' || (owner?.state === 'adopting' && owner.host === host);
+    // Our last write of an earlier attempt may have arrived after the next attempt deleted the folder.
+    const isUnfinished = (): boolean =>
+      owner?.host === host &&
+      (owner.state === 'adopting' || (owner.state === 'owned' && standing?.state === 'adopting'));
+    const isToBeHad = (): boolean => owner?.state === 'released' || isUnfinished();
     while (wait && !isToBeHad()) {
       await this.fetchAhead(landing);
       owner = await link.thread.call('owner', task.abortable);
     }
     const isForced = !isToBeHad();
     if (isForced && !force)
-      throw owner !== undefined && owner.host !== host ? notOurs(owner) : this.notReleased();
+      throw owner !== undefined && isClaimed(owner) && owner.host !== host
+        ? notOurs(owner)
+        : this.notReleased();
     const description = await link.thread.call(
       'describe',
       task.abortable,
-      isForced ? undefined : owner?.backup,
+      isForced ? undefined : await this.backupToAdopt(owner as FoundOwner),
     );
     await landing.prepare(description).catch(async (error) => {
       // The winner may have pruned the backup already.
@@ -125,7 +132,7 @@ export class Arrival {
       throw now !== undefined && now.epoch !== owner?.epoch ? notOurs(now) : error;
     });
 
-    const epoch = (owner?.epoch ?? 0) + 1;
+    const epoch = Math.max(owner?.epoch ?? 0, epochOf(description.id)) + 1;
     const won = { epoch, forcedEpoch: isForced ? epoch : (owner?.forcedEpoch ?? 0), backup: description.id };
     await this.vacate(landing.path);
     await ownership.record(name, { state: 'adopting', epoch });
@@ -141,6 +148,12 @@ export class Arrival {
       name,
     );
     return { id: description.id, downloadedBytes: landing.downloadedBytes };
+  }
+
+  /** The record's, unless this host has served the shard in that epoch and backed it up. */
+  private async backupToAdopt({ state, epoch, backup }: FoundOwner): Promise<string> {
+    const newest = state === 'owned' ? await this.link.thread.call('newest', this.task.abortable) : undefined;
+    return newest !== undefined && epochOf(newest.id) >= epoch ? newest.id : backup;
   }
 
   /** For an adoption that was cut short with only the standing left to write. */
@@ -175,10 +188,12 @@ export class Arrival {
     return new ShardhostError('SHARD_NOT_FOUND', `no host has released it to ${this.link.url}. ${advice}`);
   }
 
-  /** A shard that we held before a restart may have been taken since, and is then ours to replace. */
-  private async confirmHeld(): Promise<void> {
+  /** A shard that we held before a restart may have been taken by force, and is then ours to replace. One in service never is. */
+  private async confirmHeld(owner: FoundOwner | undefined): Promise<void> {
     const { entry, task } = this;
-    if (entry === undefined || this.link.host.registry.standingOf(this.name)?.state !== 'held') return;
+    const standing = this.link.host.registry.standingOf(this.name);
+    if (entry === undefined || standing?.state !== 'held' || !this.ownership.isUnconfirmed(entry)) return;
+    if (owner === undefined || owner.forcedEpoch <= standing.epoch) return;
     await this.ownership.check(task, entry).catch((error) => {
       if (systemCode(error) !== 'FENCED') throw error;
     });

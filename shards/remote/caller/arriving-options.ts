@@ -6,15 +6,11 @@ import { DEFAULT_FAMILY_NAME } from '../../../src/options.js';
 import type { Registry } from '../../caller/registry.js';
 import { moduleOf, unknownModule } from '../merge-modules.js';
 
-/** The merge modules that the host's config, its shards or the present call name. */
+/** The merge modules that the host's config, its shards, its earlier calls or the present one name. */
 export function trustedModules(registry: Registry, given: ShardOptionsPatch): Set<string> {
-  const all = [
-    given,
-    registry.settings.config.defaults,
-    ...[...registry.shards.values()].map(({ spec }) => spec.options),
-  ];
+  const all = [given, registry.settings.config.defaults];
   const holders = all.flatMap((options) => [options, ...Object.values(options.families ?? {})]);
-  return new Set(holders.flatMap((holder) => moduleOf(holder) ?? []));
+  return new Set([...(registry.mergeModules ?? []), ...holders.flatMap((holder) => moduleOf(holder) ?? [])]);
 }
 
 /** A `walDir` is a place on another machine. A group that this host lacks is kept, and has no effect here. */

@@ -1,11 +1,12 @@
 import { join } from 'node:path';
-import { ShardhostError } from '../../../src/errors.js';
+import { ShardhostError, systemCode } from '../../../src/errors.js';
 import type { BackupResult, ReleaseResult } from '../../api/remote-types.js';
 import type { ShardEntry } from '../../caller/shard-entry.js';
 import { newTrashName, trashFolder } from '../../root-layout.js';
 import { refusalOf, type Standing } from '../../standings.js';
 import { type CheckpointCall, Op } from '../../transport/protocol.js';
 import type { FoundOwner } from '../archive/archive.js';
+import { epochOf } from '../archive/records.js';
 import type { Uploaded } from '../thread/upload.js';
 import { notOurs, type Ownership } from './ownership.js';
 import type { RemoteLink, Task } from './remote-link.js';
@@ -31,7 +32,7 @@ export class Departure {
     entry.checkUnfenced();
     return this.inTurn(async () => {
       const uploaded = await this.upload(await this.ownership.hold(task, entry));
-      await this.ownership.check(task, entry);
+      await this.ownership.checkBackup(task, entry);
       await this.publish(uploaded);
       await link.tidy(entry.name, () => link.thread.call('dropClaim', task.final));
       return { id: uploaded.id, uploadedBytes: this.uploadedBytes };
@@ -63,19 +64,20 @@ export class Departure {
   /** Gives the length of the pause. */
   private async handOver(): Promise<number> {
     const { link, ownership, task, entry } = this;
-    const epoch = await ownership.hold(task, entry);
+    const idEpoch = await ownership.hold(task, entry);
     for (let round = 0, before = Number.POSITIVE_INFINITY; round < MAX_ROUNDS; round++) {
-      const { uploadedBytes } = await this.upload(epoch);
+      const { uploadedBytes } = await this.upload(idEpoch);
       if (uploadedBytes <= LAST_ROUND_BYTES || uploadedBytes >= before) break;
       before = uploadedBytes;
     }
-    const owner = await ownership.check(task, entry);
+    const { owner } = await ownership.checkBackup(task, entry);
+    const epoch = owner?.epoch ?? 0;
     const startMs = performance.now();
     let releasing: Standing;
     entry.fence = refusalOf({ state: 'releasing', epoch });
     try {
       await ownership.drain(task, entry);
-      releasing = await this.uploadLast(epoch);
+      releasing = await this.uploadLast(epoch, idEpoch);
     } catch (error) {
       // Nobody can have adopted it, so it carries on here.
       entry.fence = refusalOf(link.host.registry.standingOf(entry.name));
@@ -86,17 +88,37 @@ export class Departure {
   }
 
   private async resume(releasing: Standing): Promise<number> {
-    const { link, task } = this;
+    const { link, ownership, task, entry } = this;
+    const { epoch, backup } = releasing;
     const startMs = performance.now();
-    const owner = await link.thread.call('owner', task.abortable);
-    if (await this.ownership.isOurs(owner, releasing.epoch))
-      await this.letGo(await this.uploadLast(releasing.epoch), owner);
-    else await this.conclude(releasing, owner);
+    const owner = await ownership.ownerFor(task, releasing);
+    if (!(await ownership.isOurs(owner, epoch))) await this.conclude(releasing, owner);
+    else if (await link.thread.call('hasDatabase', entry.spec.path))
+      await this.letGo(await this.uploadLast(epoch, Math.max(epoch, epochOf(backup))), owner);
+    else {
+      // The config may have lost the shard's `path`, and a checkpoint would then be of a new, empty database.
+      await this.checkStillStored(backup);
+      await this.letGo(releasing, owner);
+    }
     return performance.now() - startMs;
   }
 
-  private async uploadLast(epoch: number): Promise<Standing> {
-    const uploaded = await this.upload(epoch);
+  private async checkStillStored(backup: string | undefined): Promise<void> {
+    const { link, task, entry } = this;
+    const description =
+      backup &&
+      (await link.thread.call('describe', task.abortable, backup).catch((error) => {
+        if (systemCode(error) !== 'SHARD_NOT_FOUND') throw error;
+      }));
+    if (description) return;
+    throw new ShardhostError(
+      'SHARD_NOT_FOUND',
+      `${entry.spec.path} holds no database, and the backup of its unfinished release is gone. Put its folder back, or its path in the config, and call releaseShard() again`,
+    );
+  }
+
+  private async uploadLast(epoch: number, idEpoch: number): Promise<Standing> {
+    const uploaded = await this.upload(idEpoch);
     await this.publish(uploaded);
     const releasing: Standing = { state: 'releasing', epoch, backup: uploaded.id };
     await this.ownership.record(this.entry.name, releasing);
@@ -107,7 +129,7 @@ export class Departure {
     const { link, task } = this;
     const written = await link.thread.call('replaceOwner', task.final, before, {
       state: 'released',
-      epoch: releasing.epoch + 1,
+      epoch: Math.max(releasing.epoch, epochOf(releasing.backup)) + 1,
       forcedEpoch: before?.forcedEpoch ?? 0,
       backup: releasing.backup as string,
     });
@@ -116,7 +138,7 @@ export class Departure {
 
   /**
    * A write of ours may have succeeded unheard, and the shard may have moved on since. Without force, an
-   * epoch ends only by its owner's release. Two hosts that each had a shard of this name share epoch 0,
+   * epoch ends only by its owner's release. Two hosts that each had a shard of this name share the base epoch,
    * and it was the founder's that was released.
    */
   private async conclude(releasing: Standing, owner: FoundOwner | undefined): Promise<void> {
@@ -126,7 +148,9 @@ export class Departure {
         'IO_ERROR',
         'its owner record changed during the release. Call releaseShard() again',
       );
-    const wasOurEpoch = releasing.epoch > 0 || owner.founder === (await this.link.thread.call('hostId'));
+    const wasOurEpoch =
+      releasing.epoch > owner.baseEpoch ||
+      (releasing.epoch === owner.baseEpoch && owner.founder === (await this.link.thread.call('hostId')));
     const isReleased = wasOurEpoch && owner.epoch > releasing.epoch && owner.forcedEpoch <= releasing.epoch;
     await ownership.record(entry.name, { ...releasing, state: isReleased ? 'released' : 'fenced' });
     if (!isReleased) throw notOurs(owner);

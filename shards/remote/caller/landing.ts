@@ -7,6 +7,7 @@ import { ShardhostError } from '../../../src/errors.js';
 import { newTrashName, shardPath, trashFolder } from '../../root-layout.js';
 import { bytesOf, type Description, remoteTablesIn } from '../archive/records.js';
 import { arrivingOptions, parseStoredOptions, trustedModules } from './arriving-options.js';
+import { checkMeaning, shieldedFrom } from './family-meaning.js';
 import type { RemoteLink, Task } from './remote-link.js';
 
 /** A shard on its way in: a scratch folder, and a row of the ledger that pays for its disk and its bandwidth. */
@@ -71,13 +72,22 @@ export class Landing implements AsyncDisposable {
     const { link, name } = this;
     const { registry } = link.host;
     await this.fetch(description);
-    await link.thread.call('assemble', {
+    const families = await link.thread.call('assemble', {
       scratch: this.scratch,
       files: description.files,
-      record: this.hasOwnPath ? undefined : { name, options: this.options },
       options: registry.settings.optionsOf(name, this.options),
       trustedModules: trustedModules(registry, this.given),
     });
+    const { settings } = registry;
+    if (!this.hasOwnPath) this.options = shieldedFrom(settings.config.defaults, this.options, families);
+    const stored = parseStoredOptions(registry, name, description.options);
+    const here = settings.optionsOf(name, this.options);
+    for (const family of families) checkMeaning(family, stored, this.given, here);
+    await link.thread.call(
+      'seal',
+      this.scratch,
+      this.hasOwnPath ? undefined : { name, options: this.options },
+    );
   }
 
   /** `path` must be free. */

@@ -1,16 +1,24 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ShardhostError } from '../../../src/errors.js';
 import type { ShardEntry } from '../../caller/shard-entry.js';
+import { shardFolderName } from '../../root-layout.js';
 import type { Standing } from '../../standings.js';
 import { Op } from '../../transport/protocol.js';
-import type { FoundOwner } from '../archive/archive.js';
+import { type FoundOwner, isClaimed } from '../archive/archive.js';
+import { epochOf } from '../archive/records.js';
 import type { RemoteLink, Task } from './remote-link.js';
+import { checkSeries } from './series.js';
 
 const DRAIN_MS = 30_000;
 
 /** Why a shard is not to be had, by its owner record. */
 export function notOurs({ state, machine }: FoundOwner): ShardhostError {
   const host = `a host on ${JSON.stringify(machine)}`;
+  if (state === 'vacant')
+    return new ShardhostError(
+      'FENCED',
+      `${host} has owned it since, and deleted it. Drop it here to use its name again`,
+    );
   const advice = 'Release it there first or, if that host is dead, call adoptShard() with force';
   return new ShardhostError(
     'FENCED',
@@ -30,11 +38,29 @@ export class Ownership {
   /** Whether this host may write to the shard. With no record, nobody has claimed it. */
   async isOurs(owner: FoundOwner | undefined, epoch = owner?.epoch): Promise<boolean> {
     if (owner === undefined) return true;
+    if (owner.state === 'vacant') return owner.epoch === epoch;
     return (
       owner.state === 'owned' &&
       owner.epoch === epoch &&
       owner.host === (await this.link.thread.call('hostId'))
     );
+  }
+
+  /** Reads the owner record. One that has existed is never deleted, so without it this is not the same remote. */
+  async ownerFor(task: Task, standing: Standing | undefined): Promise<FoundOwner | undefined> {
+    const owner = await this.link.thread.call('owner', task.abortable);
+    if (owner !== undefined || standing === undefined || standing.epoch === 0) return owner;
+    const file = `standings/${shardFolderName(task.errand.name)}`;
+    const advice = `See that the remote is mounted and remote.url is right. To change remotes, copy the old one's objects to the new one or, if this host surely owns the shard, stop it and remove ${file} from its folder`;
+    throw new ShardhostError(
+      'IO_ERROR',
+      `it has moved before, but ${this.link.url} has no owner record of it. ${advice}`,
+    );
+  }
+
+  /** Whether the shard has yet to be served since the host opened. */
+  isUnconfirmed(entry: ShardEntry): boolean {
+    return entry.spec.needsConfirming && !this.confirmations.has(entry.name);
   }
 
   /** A failure is not remembered, so the shard's next call asks again. */
@@ -54,7 +80,7 @@ export class Ownership {
   async check(task: Task, entry: ShardEntry): Promise<FoundOwner | undefined> {
     const { registry, logger } = this.link.host;
     const standing = registry.standingOf(entry.name) as Standing | undefined;
-    const owner = await this.link.thread.call('owner', task.abortable);
+    const owner = await this.ownerFor(task, standing);
     if (await this.isOurs(owner, standing?.epoch)) return owner;
     const error = notOurs(owner as FoundOwner);
     if (standing?.state !== 'held' || registry.standingOf(entry.name) !== standing) throw error;
@@ -65,13 +91,36 @@ export class Ownership {
     throw error;
   }
 
-  /** Comes before a shard is first copied to the remote, from where another host could take it. Gives its epoch. */
+  /** As `check`, and the shard's next backup must follow from the newest. Gives the epoch for its id too. */
+  async checkBackup(
+    task: Task,
+    entry: ShardEntry,
+  ): Promise<{ owner: FoundOwner | undefined; idEpoch: number }> {
+    // In this order, the epoch cannot be that of a host that has taken the shard over.
+    const newest = await this.link.thread.call('newest', task.abortable);
+    const owner = await this.check(task, entry);
+    if (!isClaimed(owner)) await checkSeries(this.link, entry.name, newest);
+    return { owner, idEpoch: Math.max(owner?.epoch ?? 0, epochOf(newest?.id)) };
+  }
+
+  /** Comes before a shard is copied to the remote, from where another host could take it. Gives the epoch for its backups' ids. */
   async hold(task: Task, entry: ShardEntry): Promise<number> {
     if (entry.spec.needsConfirming) await this.confirm(entry);
-    const owner = await this.check(task, entry);
-    const standing = this.link.host.registry.standingOf(entry.name) as Standing | undefined;
-    if (standing === undefined) await this.record(entry.name, { state: 'held', epoch: owner?.epoch ?? 0 });
-    return standing?.epoch ?? owner?.epoch ?? 0;
+    const { owner, idEpoch } = await this.checkBackup(task, entry);
+    if (this.link.host.registry.standingOf(entry.name) === undefined)
+      await this.record(entry.name, { state: 'held', epoch: owner?.epoch ?? 0 });
+    return idEpoch;
+  }
+
+  /** Frees the name of a shard that this host owns, has dropped, and has left no backup of. */
+  async giveUp(task: Task): Promise<void> {
+    const { thread, host } = this.link;
+    if (host.registry.find(task.errand.name) !== undefined) return;
+    const owner = await thread.call('owner', task.errand);
+    if (owner?.state !== 'owned' || !(await this.isOurs(owner))) return;
+    if ((await thread.call('newest', task.errand)) !== undefined) return;
+    const { epoch, forcedEpoch, backup } = owner;
+    await thread.call('replaceOwner', task.final, owner, { state: 'vacant', epoch, forcedEpoch, backup });
   }
 
   /** Durably. Any state but `held` fences the shard's handles. */

@@ -14,10 +14,12 @@ import type {
   TransferOptions,
 } from '../../api/remote-types.js';
 import type { ShardEntry } from '../../caller/shard-entry.js';
+import { isClaimed } from '../archive/archive.js';
 import { Arrival } from './arrival.js';
 import { Departure } from './departure.js';
 import { Ownership } from './ownership.js';
 import { type HostParts, RemoteLink, type Task } from './remote-link.js';
+import { checkSeries } from './series.js';
 
 const isBoolean = (value: unknown): boolean => typeof value === 'boolean';
 const isText = (value: unknown): boolean => typeof value === 'string';
@@ -119,7 +121,17 @@ export class Remote {
     checkCall(name, options ?? {}, ['keep']);
     if (options?.keep === undefined)
       throw invalid('pruneBackups() needs { keep }, the number of backups to keep');
-    return this.link.run(name, {}, (task) => this.link.thread.call('prune', task.errand, options.keep));
+    const { link, ownership } = this;
+    const { keep } = options;
+    return link.run(name, {}, async (task) => {
+      // The backups that it would keep must not be another host's in place of its own.
+      const isHeld = link.host.registry.standingOf(name)?.state === 'held';
+      if (keep > 0 && isHeld && !isClaimed(await link.thread.call('owner', task.errand)))
+        await checkSeries(link, name, await link.thread.call('newest', task.errand));
+      const result = await link.thread.call('prune', task.errand, keep);
+      if (keep === 0) await ownership.giveUp(task);
+      return result;
+    });
   }
 
   close(): Promise<void> {

@@ -7,7 +7,7 @@ import type { FileSystem } from '../../../src/io/file-system.js';
 import { writeSyncedFile } from '../../../src/io/files.js';
 import { type FamilyState, type ManifestState, nameOf } from '../../../src/manifest/manifest-state.js';
 import { readManifest } from '../../../src/manifest/read-manifest.js';
-import { declaredPatch } from '../../../src/options.js';
+import { declaredPatch, type FamilyPatch } from '../../../src/options.js';
 import { inspect } from '../../../src/recovery/inspect.js';
 import { optionsFor } from '../../../src/settings/family-settings.js';
 import { type ShardRecord, writeRecord } from '../../catalog.js';
@@ -19,12 +19,18 @@ export interface Assembly {
   /** As `download` left it. */
   readonly scratch: string;
   readonly files: readonly StoredFile[];
-  /** `undefined` for a shard with a `path` of its own. */
-  readonly record: ShardRecord | undefined;
   /** As the shard will have them here. */
   readonly options: ShardOptions;
   /** The merge modules that this host uses already. */
   readonly trustedModules: ReadonlySet<string>;
+}
+
+/** What a backup's manifest says of a family. */
+export interface ArrivedFamily {
+  readonly name: string;
+  /** The options that `createFamily` was given. */
+  readonly created: FamilyPatch | undefined;
+  readonly hasTimes: boolean;
 }
 
 export function assembledIn(scratch: string): string {
@@ -83,9 +89,9 @@ function placeRemoteTables(
   }
 }
 
-/** Turns downloaded contents into a shard's folder that is safe to open, durably. */
-export async function assemble(fs: FileSystem, assembly: Assembly, url: string): Promise<void> {
-  const { scratch, files, record } = assembly;
+/** Turns downloaded contents into a shard's folder that is safe to open. `seal` completes it. */
+export async function assemble(fs: FileSystem, assembly: Assembly, url: string): Promise<ArrivedFamily[]> {
+  const { scratch, files } = assembly;
   const folder = assembledIn(scratch);
   const placed = new Map<string, string>();
   const sides = new Map<string, string>();
@@ -121,5 +127,15 @@ export async function assemble(fs: FileSystem, assembly: Assembly, url: string):
     fs.remove(filePath(folder, 'manifest', number));
   }
   inspect(fs, folder);
+  return [...state.families.values()].map((family) => ({
+    name: nameOf(family),
+    created: family.settings.created,
+    hasTimes: family.hasTimes,
+  }));
+}
+
+/** Makes the assembled folder durable. A shard with a `path` of its own has no `record`. */
+export async function seal(fs: FileSystem, scratch: string, record: ShardRecord | undefined): Promise<void> {
+  const folder = assembledIn(scratch);
   await (record === undefined ? fs.syncDirectory(folder) : writeRecord(fs, folder, record));
 }

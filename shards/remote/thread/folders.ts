@@ -1,10 +1,15 @@
 import { dirname, join } from 'node:path';
 import { setImmediate as pause } from 'node:timers/promises';
+import { CURRENT } from '../../../src/file-names.js';
 import type { FileSystem } from '../../../src/io/file-system.js';
 import { inspect } from '../../../src/recovery/inspect.js';
 import { LogCheck } from '../../../src/recovery/log-history.js';
 
 const FILES_PER_SLICE = 64;
+
+export function hasDatabase(fs: FileSystem, path: string): boolean {
+  return fs.stat(join(path, CURRENT)) !== undefined;
+}
 
 /** Whether no write has ever reached the database at `path`, if there is one. Damage counts as data. */
 export async function isBlank(fs: FileSystem, path: string, walDir: string | null): Promise<boolean> {

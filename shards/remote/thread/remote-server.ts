@@ -5,6 +5,7 @@ import { HOST, Ledger, type Owner, Tally } from '../../../resource/ledger.js';
 import { ShardhostError, systemCode, toErrorData } from '../../../src/errors.js';
 import type { FileSystem } from '../../../src/io/file-system.js';
 import type { BackupSummary, PruneResult, TransferProgress } from '../../api/remote-types.js';
+import type { ShardRecord } from '../../catalog.js';
 import { CountedFileSystem } from '../../counted-file-system.js';
 import type { Platform } from '../../platform.js';
 import { retireSideFiles } from '../../side-files.js';
@@ -17,9 +18,9 @@ import { bytesOf, type Description, type OwnerRecord, timeOf } from '../archive/
 import type { ObjectStore } from '../store/object-store.js';
 import type { StoreOptions } from '../store/store-options.js';
 import { Turns } from '../store/turns.js';
-import { type Assembly, assemble, assembledIn } from './assemble.js';
+import { type ArrivedFamily, type Assembly, assemble, assembledIn, seal } from './assemble.js';
 import { type DownloadRequest, download } from './download.js';
-import { install, isBlank, setAside, thinOut } from './folders.js';
+import { hasDatabase, install, isBlank, setAside, thinOut } from './folders.js';
 import { Reaper } from './reaper.js';
 import { type TableParts, TableSession } from './table-session.js';
 import { Transfer } from './transfer.js';
@@ -37,6 +38,12 @@ const LAST_REAP_MS = 1000;
 export interface Errand {
   readonly id: number;
   readonly name: string;
+}
+
+/** A shard's newest backup. `host` made it, and is unknown if the description cannot be read. */
+export interface Newest {
+  readonly id: string;
+  readonly host: string | undefined;
 }
 
 /** What the remote thread may ask of the caller's. */
@@ -122,14 +129,15 @@ export class RemoteServer {
   replaceOwner(
     errand: Errand,
     before: FoundOwner | undefined,
-    record: Omit<OwnerRecord, 'host' | 'founder' | 'machine'>,
+    record: Omit<OwnerRecord, 'host' | 'founder' | 'baseEpoch' | 'machine'>,
   ): Promise<FoundOwner | undefined> {
     return this.serve(errand, async (archive) => {
       const host = await this.hostId();
       return archive.replaceOwner(before, {
         ...record,
         host,
-        founder: before?.founder ?? host,
+        founder: before === undefined || before.state === 'vacant' ? host : before.founder,
+        baseEpoch: record.state === 'vacant' ? record.epoch : (before?.baseEpoch ?? 0),
         machine: hostname(),
       });
     });
@@ -146,7 +154,16 @@ export class RemoteServer {
   }
 
   publish(errand: Errand, description: Description): Promise<void> {
-    return this.serve(errand, (archive) => archive.writeDescription(description));
+    return this.serve(errand, async (archive) =>
+      archive.writeDescription({ ...description, host: await this.hostId() }),
+    );
+  }
+
+  newest(errand: Errand): Promise<Newest | undefined> {
+    return this.serve(errand, async (archive) => {
+      const id = (await archive.backupIds()).at(-1);
+      return id === undefined ? undefined : { id, host: (await archive.readableDescription(id))?.host };
+    });
   }
 
   dropClaim(errand: Errand): Promise<void> {
@@ -199,8 +216,16 @@ export class RemoteServer {
     return this.transfer(errand, owner, (transfer) => download(transfer, request));
   }
 
-  assemble(assembly: Assembly): Promise<void> {
+  assemble(assembly: Assembly): Promise<ArrivedFamily[]> {
     return assemble(this.fs, assembly, this.setup.url);
+  }
+
+  seal(scratch: string, record: ShardRecord | undefined): Promise<void> {
+    return seal(this.fs, scratch, record);
+  }
+
+  hasDatabase(path: string): boolean {
+    return hasDatabase(this.fs, path);
   }
 
   install(scratch: string, path: string): Promise<void> {

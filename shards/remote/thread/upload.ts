@@ -2,13 +2,12 @@ import { createHash } from 'node:crypto';
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as pause } from 'node:timers/promises';
-import { corruption, ShardhostError, systemCode } from '../../../src/errors.js';
+import { corruption, ShardhostError } from '../../../src/errors.js';
 import { parseFileName } from '../../../src/file-names.js';
 import type { Clock } from '../../../src/io/clock.js';
 import type { File } from '../../../src/io/file-system.js';
 import { closeQuietly } from '../../../src/io/files.js';
 import { PIN_SUFFIX, readSideHead, type SideHead } from '../../side-files.js';
-import type { Archive } from '../archive/archive.js';
 import { outwaitPrunes } from '../archive/prune-lease.js';
 import { bytesOf, type Claim, newBackupId, type StoredFile } from '../archive/records.js';
 import { distinct, PIECE_BYTES, type Transfer } from './transfer.js';
@@ -94,16 +93,6 @@ async function identify(
   return files;
 }
 
-/** A description that cannot be read must not stand in the way of a new backup. */
-async function filesOf(archive: Archive, id: string | undefined): Promise<readonly StoredFile[]> {
-  try {
-    return (id === undefined ? undefined : await archive.description(id))?.files ?? [];
-  } catch (error) {
-    if (systemCode(error) === 'CORRUPTION' || systemCode(error) === 'UNSUPPORTED') return [];
-    throw error;
-  }
-}
-
 function send(
   transfer: Transfer,
   folder: string,
@@ -187,7 +176,13 @@ export async function upload(
   const { archive } = transfer;
   const newest = (await archive.backupIds()).at(-1);
   const id = newBackupId(clock.wallMs(), epoch, newest);
-  const files = await identify(transfer, folder, known.length > 0 ? known : await filesOf(archive, newest));
+  const files = await identify(
+    transfer,
+    folder,
+    known.length > 0 || newest === undefined
+      ? known
+      : ((await archive.readableDescription(newest))?.files ?? []),
+  );
   let uploadedBytes = 0;
   for (let pass = 0; pass < MAX_PASSES; pass++) {
     const claim: Claim = { backup: id, writtenMs: Math.floor(clock.wallMs()), files };

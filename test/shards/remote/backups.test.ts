@@ -38,11 +38,12 @@ test("a backup waits out a dead host's prune, and a prune ends a dead host's cla
   const injection = { module: new URL('fast-clock.js', import.meta.url).href, data: { daysAhead: 8 } };
   const [{ host: future }, { host }] = await Promise.all([
     hostOn(url, { shards: { a: {} } }, { injection }),
-    hostOn(url, { shards: { a: {} } }),
+    hostOn(url),
   ]);
   await objects.write('pruners/dead.1', { version: 1, shard: 'a' });
   const first = await future.backup('a');
   expect(await objects.list('pruners/')).toEqual([]);
+  await host.restore('a');
   // The newest is the last that was made, whatever the clocks say.
   const second = await host.backup('a');
   expect((await host.listBackups('a')).map(({ id }) => id)).toEqual([first.id, second.id]);
