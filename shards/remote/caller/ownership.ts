@@ -1,15 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ShardhostError } from '../../../src/errors.js';
 import type { ShardEntry } from '../../caller/shard-entry.js';
+import type { WorkerLink } from '../../caller/worker-link.js';
 import { shardFolderName } from '../../root-layout.js';
 import type { Standing } from '../../standings.js';
-import { Op } from '../../transport/protocol.js';
+import { Flag, Op } from '../../transport/protocol.js';
+import { encodeFamilies, OutgoingScope } from '../../transport/scope.js';
+import { LEAVING } from '../../worker/transactions/leaving.js';
 import { type FoundOwner, isClaimed } from '../archive/archive.js';
 import { epochOf } from '../archive/records.js';
 import type { RemoteLink, Task } from './remote-link.js';
 import { checkSeries } from './series.js';
 
 const DRAIN_MS = 30_000;
+/** A call can begin to wait for a lock once an earlier wait has ended, so a drain ends the waits this often. */
+const END_WAITS_MS = 20;
 
 /** Why a shard is not to be had, by its owner record. */
 export function notOurs({ state, machine }: FoundOwner): ShardhostError {
@@ -26,6 +31,13 @@ export function notOurs({ state, machine }: FoundOwner): ShardhostError {
       ? `${host} has released it. Call adoptShard() to own it`
       : `${host} owns it. ${advice}`,
   );
+}
+
+function endLockWaits(entry: ShardEntry, link: WorkerLink): Promise<unknown> {
+  const scope = new OutgoingScope(LEAVING, undefined, encodeFamilies([]));
+  const at = link.begin(Op.rollback, Flag.scoped, entry.owner, 0, scope.length);
+  scope.write(link.region, at);
+  return entry.send(link, 0);
 }
 
 /** Keeps this host's standings in step with the remote's owner records, and its shards with those. */
@@ -132,7 +144,16 @@ export class Ownership {
   /** For a fenced shard: resolves once it has answered every call that it had accepted. */
   async drain(task: Task, entry: ShardEntry): Promise<void> {
     const deadlineMs = performance.now() + DRAIN_MS;
+    let endWaitsAtMs = 0;
     while (entry.load.calls > 0 && task.abortable) {
+      const { currentLink } = entry;
+      if (currentLink !== undefined && performance.now() >= endWaitsAtMs) {
+        endWaitsAtMs = Number.POSITIVE_INFINITY;
+        const again = (): void => {
+          endWaitsAtMs = performance.now() + END_WAITS_MS;
+        };
+        endLockWaits(entry, currentLink).then(again, again);
+      }
       if (performance.now() > deadlineMs)
         throw new ShardhostError(
           'TIMEOUT',

@@ -8,6 +8,7 @@ import type { WorkerContext } from '../context.js';
 import type { Request } from '../request.js';
 import { ClaimIndex } from './claim-index.js';
 import { type Claim, claimsOf, describeClaim, heapBytesOf, keyClaim, overlap } from './claims.js';
+import { LEAVING, leftWhileWaiting } from './leaving.js';
 import { LockTable, lockConflict, type Obstacle } from './lock-table.js';
 import { TransactionRoom } from './room.js';
 import { Transaction } from './transaction.js';
@@ -173,6 +174,9 @@ export class TransactionDesk {
   }
 
   private screenUnknown(request: Request): Verdict {
+    if (request.transaction === LEAVING)
+      for (const transaction of this.open.values())
+        if (transaction.wait !== undefined) this.locks.endWait(transaction, leftWhileWaiting());
     if (request.op === Op.rollback && !(request.flags & Flag.wasPrepared)) return 'answer';
     if (request.op !== Op.begin) throw ended();
     const spec = request.json<TransactionSpec>();

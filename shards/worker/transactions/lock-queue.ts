@@ -8,6 +8,7 @@ import type { Request, RequestQueue } from '../request.js';
 import { viewOf } from '../scoped-calls.js';
 import { type Claim, claimsOf, keyClaim, overlap } from './claims.js';
 import type { TransactionDesk } from './desk.js';
+import { LEAVING, leftWhileWaiting } from './leaving.js';
 import { lockTimeout } from './lock-table.js';
 import type { Transaction } from './transaction.js';
 
@@ -40,6 +41,8 @@ export class LockQueue {
     if (this.context.isClosing && !this.waiting.some((other) => this.isOfHolder(other))) {
       throw new ShardhostError('CLOSED', 'the host closed while this write waited for a lock');
     }
+    const isLeaving = this.waiting.some(({ transaction }) => transaction === LEAVING);
+    if (isLeaving && !this.waiting.some((other) => this.isOfHolder(other))) throw leftWhileWaiting();
     return this.admission.proceeds('lock', isFirst, Math.min(POLL_MS, leftMs));
   }
 
@@ -50,6 +53,7 @@ export class LockQueue {
       request.op === Op.get ||
       request.op === Op.has ||
       request.op === Op.listPrepared ||
+      request.transaction === LEAVING ||
       this.isOfHolder(request)
     );
   }

@@ -28,7 +28,10 @@ test('two running hosts keep options, backups and names straight', async () => {
   await make(a, 's');
   await a.shard('s').createFamily('f');
   await fill(binary(a, 's'), 16 * KIB);
-  await a.shard('s').family('f').put('k', crypto.getRandomValues(Buffer.alloc(8 * KIB)).toString('hex'));
+  await a
+    .shard('s')
+    .family('f')
+    .put('k', crypto.getRandomValues(Buffer.alloc(8 * KIB)).toString('hex'));
   await a.releaseShard('s');
   await b.adoptShard('s');
   for (const family of [b.shard('s'), b.shard('s').family('f')]) {
@@ -73,6 +76,23 @@ test('two running hosts keep options, backups and names straight', async () => {
   await a.releaseShard('twin');
   expect(await outcomeOf(b.adoptShard('twin'))).toBe('SHARD_EXISTS');
   expect(await b.shard('twin').get('k')).toBe('mine');
+
+  // A release ends the waits for a lock whose holder it has fenced.
+  await make(a, 'locked');
+  const holder = await a.shard('locked').beginTransaction({ name: 'holder' });
+  await holder.put('k', 'prepared');
+  await holder.prepare();
+  const waiter = await a.shard('locked').beginTransaction({ lockTimeout: 60_000 });
+  const waits = [waiter.put('k', '1'), waiter.put('k', '2')].map(outcomeOf);
+  let write: Promise<string> | undefined;
+  const onProgress = () => {
+    write ??= outcomeOf(a.shard('locked').put('k', '3'));
+  };
+  await a.releaseShard('locked', { onProgress });
+  expect(await Promise.all([...waits, write])).toEqual(['FENCED', 'FENCED', 'FENCED']);
+  await a.adoptShard('locked');
+  await (await a.shard('locked').preparedTransactions())[0].commit();
+  expect(await a.shard('locked').get('k')).toBe('prepared');
 
   // A restore follows its source's backup, and may use the modules that the host was given.
   const [one, two] = [newFolder(), newFolder()].map((folder) => join(folder, 'join.mjs'));
