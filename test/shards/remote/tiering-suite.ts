@@ -11,37 +11,36 @@ import {
   newFolder,
   noise,
   outcomeOf,
-  testHost,
   until,
   watching,
 } from '../../support/hosts.js';
-import { abortedWhen, contentsOf, hostOn, type NewRemote, objectsOf } from './remotes.ts';
+import { abortedWhen, contentsOf, hostOn, objectsOf } from './remotes.ts';
+import type { SharedHost } from './shared-host.ts';
 
-export const COLD = { remoteLastLevel: true, compaction: { targetFileSize: '256KiB' } };
+export const COLD = { remoteLastLevel: true, compaction: { targetFileSize: '64KiB' } };
 
 export const filesOf = (dir, name, suffix) =>
   readdirSync(shardPath(dir, name)).filter((file) => file.endsWith(suffix));
 export const statsOf = async (host, name = 'a') => (await host.stats()).shards[name];
 
-/** A host whose shard `a` has `bytes` in the remote, and nothing in its cache. */
-export async function coldHost(url: string, bytes = 512 * KIB, options = {}, faults = undefined) {
-  const { host, dir, reopen } = await hostOn(url, {}, faults);
-  await host.createShard('a', { ...COLD, ...options });
-  await fill(binary(host, 'a'), bytes);
-  const contents = await contentsOf(host, 'a');
-  await host.shard('a').compact();
-  const objects = await objectsOf(url, 'a');
-  return { host, dir, reopen, contents, objects, tables: () => objects.list('tables/') };
+/** Gives the site's host a shard that has `bytes` in the remote, and nothing in its cache. */
+export async function coldShard(site, name: string, bytes: number, options = {}) {
+  const { host, url } = site;
+  await host.createShard(name, { ...COLD, ...options });
+  await fill(binary(host, name), bytes);
+  const contents = await contentsOf(host, name);
+  await host.shard(name).compact();
+  const objects = await objectsOf(url, name);
+  return { ...site, contents, objects, tables: () => objects.list('tables/') };
 }
 
-export function tieringSuite(newRemote: NewRemote, styles: readonly string[]): void {
+export function tieringSuite(shared: SharedHost, styles: readonly string[]): void {
   test('compact() sends the tables away, reads find them, and turning the option off brings them back', async () => {
-    const { reopen, dir, contents, tables } = await coldHost(await newRemote());
-    const host = await reopen();
-    const closed = await statsOf(host);
-    expect([closed.open, filesOf(dir, 'a', '.sst')]).toEqual([false, []]);
-    expect(closed.remoteBytes).toBeGreaterThan(512 * KIB);
-    expect(closed.diskBytes).toBeLessThan(32 * KIB);
+    const { host, dir, contents, tables } = await coldShard(await shared(), 'a', 128 * KIB);
+    const cold = await statsOf(host);
+    expect(filesOf(dir, 'a', '.sst')).toEqual([]);
+    expect(cold.remoteBytes).toBeGreaterThan(128 * KIB);
+    expect(cold.diskBytes).toBeLessThan(16 * KIB);
     const shard = binary(host, 'a');
     const values = await shard.getMany(
       contents.map((_, index) => keyOf(index)),
@@ -52,8 +51,8 @@ export function tieringSuite(newRemote: NewRemote, styles: readonly string[]): v
     expect(backwards).toEqual(contents.map((_, index) => keyOf(index)).reverse());
     expect(await contentsOf(host, 'a')).toEqual(contents);
     expect(await statsOf(host)).toMatchObject({
-      remoteBytes: closed.remoteBytes,
-      diskBytes: closed.diskBytes,
+      remoteBytes: cold.remoteBytes,
+      diskBytes: cold.diskBytes,
     });
 
     const before = await tables();
@@ -65,7 +64,7 @@ export function tieringSuite(newRemote: NewRemote, styles: readonly string[]): v
       [],
     ]);
 
-    await host.tune({ shards: { a: { remoteLastLevel: false, limits: { disk: '200KiB' } } } });
+    await host.tune({ shards: { a: { remoteLastLevel: false, limits: { disk: '100KiB' } } } });
     await expect(shard.compact()).rejects.toThrow('do not fit within the disk limit');
     await host.tune({ shards: { a: { limits: { disk: null } } } });
     await shard.compact();
@@ -84,7 +83,7 @@ export function tieringSuite(newRemote: NewRemote, styles: readonly string[]): v
       partitioned: true,
       families: { timed: { timestamps: true } },
     };
-    const { host } = await coldHost(await newRemote(), 16 * KIB, options);
+    const { host } = await coldShard(await shared(), 'a', 16 * KIB, options);
     const shard = host.shard('a');
     const timed = shard.family('timed');
     await Promise.all([...'bcdef'].map((key) => shard.put(key, 'old')));
@@ -126,10 +125,9 @@ export function tieringSuite(newRemote: NewRemote, styles: readonly string[]): v
   });
 
   test.each(styles)('a %s shard outgrows its disk limit under steady writes', async (style) => {
-    const limit = 256 * KIB;
-    const { host, dir } = await hostOn(await newRemote(), {
-      shards: { a: { remoteLastLevel: true, compaction: { style }, limits: { disk: limit } } },
-    });
+    const limit = 192 * KIB;
+    const { host, dir } = await shared();
+    await host.createShard('a', { remoteLastLevel: true, compaction: { style }, limits: { disk: limit } });
     const shard = binary(host, 'a');
     let peak = 0;
     await watching(host, fill(shard, 3 * limit, { valueBytes: 4 * KIB, batchSize: 4 }), () => {
@@ -145,18 +143,18 @@ export function tieringSuite(newRemote: NewRemote, styles: readonly string[]): v
     expect(peak).toBeLessThan(2.5 * limit);
     expect((await statsOf(host)).remoteBytes).toBeGreaterThan(1.5 * limit);
     const entries = await shard.iterator().all();
-    expect(entries.length).toBe(192);
+    expect(entries.length).toBe(144);
     expect(entries[0][1].equals(noise(4 * KIB, 0))).toBe(true);
   });
 
   test('checkpoints and backups outlive the shard, and a drop leaves no table in the remote', async () => {
-    const { host, contents, tables, dir } = await coldHost(await newRemote());
-    const path = join(newFolder(), 'copy');
-    await host.shard('a').checkpoint(path);
+    const { host, contents, tables, dir, copyPath } = await coldShard(await shared(), 'a', 128 * KIB);
+    await host.shard('a').checkpoint(copyPath);
     // The compaction replaces the tables that the backup is copying.
-    await host.tune({ resources: { compactionIo: { rate: '8MiB/s' } } });
+    await host.tune({ resources: { compactionIo: { rate: '2MiB/s' } } });
     const [first] = await Promise.all([host.backup('a'), host.shard('a').compact()]);
-    expect(first.uploadedBytes).toBeGreaterThan(512 * KIB);
+    expect(first.uploadedBytes).toBeGreaterThan(128 * KIB);
+    await host.tune({ resources: { compactionIo: { rate: null } } });
     await host.backup('a');
     expect((await host.backup('a')).uploadedBytes).toBeLessThan(16 * KIB);
     await host.pruneBackups('a', { keep: 3 });
@@ -178,55 +176,43 @@ export function tieringSuite(newRemote: NewRemote, styles: readonly string[]): v
     await until(async () => readdirSync(join(dir, 'obsolete')).length + (await tables()).length === 0);
 
     // It needs no room for its remote tables, and no backup once it is there.
-    await host.tune({ resources: { disk: { limit: '128KiB' } } });
+    await host.tune({ resources: { disk: { limit: '64KiB' } } });
     await host.restore('a', { id: first.id, as: 'b' });
     await host.pruneBackups('a', { keep: 0 });
-    expect((await statsOf(host, 'b')).remoteBytes).toBeGreaterThan(512 * KIB);
+    expect((await statsOf(host, 'b')).remoteBytes).toBeGreaterThan(128 * KIB);
     expect(await contentsOf(host, 'b')).toEqual(contents);
-    expect(await contentsOf(await testHost({ workers: 1, shards: { c: { path } } }), 'c')).toEqual(contents);
+    await host.tune({ resources: { disk: { limit: null } } });
+    expect(await contentsOf(host, 'copy')).toEqual(contents);
   });
 
   test('a shard moves, and a former owner cannot harm its successor', async () => {
-    const url = await newRemote();
-    const { host: one, contents, tables } = await coldHost(url, 256 * KIB);
+    const { host: one, url, contents, tables } = await coldShard(await shared(), 'moved', 96 * KIB);
     const { host: two } = await hostOn(url);
-    await one.releaseShard('a');
+    await one.releaseShard('moved');
     expect(await tables()).toEqual([]);
-    await two.adoptShard('a');
-    expect((await statsOf(two)).diskBytes).toBeLessThan(32 * KIB);
-    await two.shard('a').compact();
-    await two.backup('a');
+    await two.adoptShard('moved');
+    expect((await statsOf(two, 'moved')).diskBytes).toBeLessThan(16 * KIB);
+    await two.shard('moved').compact();
+    await two.backup('moved');
     const theirs = await tables();
 
-    await one.adoptShard('a', { force: true });
-    await one.shard('a').compact();
+    await one.adoptShard('moved', { force: true });
+    await one.shard('moved').compact();
     // It has yet to learn that it is fenced.
-    await two.shard('a').compact();
-    expect(await outcomeOf(two.backup('a'))).toBe('FENCED');
-    await two.dropShard('a');
+    await two.shard('moved').compact();
+    expect(await outcomeOf(two.backup('moved'))).toBe('FENCED');
+    await two.dropShard('moved');
     expect((await tables()).filter((key) => theirs.includes(key))).toEqual([]);
-    expect((await statsOf(one)).remoteBytes).toBeGreaterThan(256 * KIB);
-    expect(await contentsOf(one, 'a')).toEqual(contents);
+    expect((await statsOf(one, 'moved')).remoteBytes).toBeGreaterThan(96 * KIB);
+    expect(await contentsOf(one, 'moved')).toEqual(contents);
   });
 
-  test('another remote, none, and damage are each reported, and lose nothing', async () => {
-    const url = await newRemote();
-    const { dir, reopen, contents, objects, tables } = await coldHost(url, 64 * KIB);
-    for (const remote of [undefined, { url: newFolder() }]) {
-      const failure = await (await reopen({ remote }))
-        .shard('a')
-        .get('k')
-        .catch((error) => error);
-      expect([failure.code, failure.message]).toEqual([
-        'CONFIG_INVALID',
-        expect.stringContaining(`are in ${url}`),
-      ]);
-    }
-    let host = await reopen();
-    expect(await contentsOf(host, 'a')).toEqual(contents);
-    await host.close();
+  test('damage is reported, and harms only the reads that meet it', async () => {
+    const { host: first, url, dir, reopen, objects, tables } = await coldShard(await shared(), 'a', 48 * KIB);
+    const { remoteBytes, diskBytes } = await statsOf(first);
+    await first.close();
     const config = { dir, remote: { url } };
-    expect(await verifyShards(config)).toMatchObject([{ entries: 64, problems: [] }]);
+    expect(await verifyShards(config)).toMatchObject([{ entries: 48, problems: [] }]);
     expect(await verifyShards({ dir })).toMatchObject([{ problems: [{ code: 'CONFIG_INVALID' }] }]);
     await expect(salvageShard(config, 'a')).rejects.toThrow('has tables in a remote');
 
@@ -235,7 +221,12 @@ export function tieringSuite(newRemote: NewRemote, styles: readonly string[]): v
     damaged[100] ^= 1;
     await objects.put(key, damaged);
     expect(await verifyShards(config)).toMatchObject([{ problems: [{ code: 'CORRUPTION' }] }]);
-    host = await reopen();
+    const host = await reopen();
+    expect(await statsOf(host)).toMatchObject({
+      open: false,
+      remoteBytes,
+      diskBytes: expect.closeTo(diskBytes, -4),
+    });
     const shard = host.shard('a');
     const calls = [
       shard.get(keyOf(0)),
@@ -244,7 +235,7 @@ export function tieringSuite(newRemote: NewRemote, styles: readonly string[]): v
       shard.compact(),
     ];
     expect(await Promise.all(calls.map(outcomeOf))).toEqual(Array(4).fill('CORRUPTION'));
-    expect((await binary(host, 'a').get(keyOf(63))).length).toBe(KIB);
+    expect((await binary(host, 'a').get(keyOf(47))).length).toBe(KIB);
     await objects.delete(key);
     await expect(shard.get(keyOf(30))).rejects.toThrow(key);
     expect(await shard.get('absent')).toBeUndefined();

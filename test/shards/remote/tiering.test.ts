@@ -1,118 +1,32 @@
-import { cpSync, existsSync, readdirSync, renameSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as turn } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
+import { shardPath } from '../../../dist/shards/root-layout.js';
 import { Lane, RangeFetcher } from '../../../dist/shards/worker/tier/range-fetcher.js';
 import { binary, fill, KIB, keyOf, newFolder, outcomeOf, testHost, until } from '../../support/hosts.js';
 import { ManualClock } from '../../support/manual-clock.js';
 import { ThreadFaults } from '../../support/thread-faults.js';
-import { contentsOf, hostOn, newFileRemote, objectsOf } from './remotes.ts';
-import { COLD, coldHost, filesOf, statsOf, tieringSuite } from './tiering-suite.ts';
+import { contentsOf, newFileRemote, objectsOf } from './remotes.ts';
+import { sharedHost } from './shared-host.ts';
+import { COLD, coldShard, filesOf, statsOf, tieringSuite } from './tiering-suite.ts';
 
-tieringSuite(newFileRemote, ['leveled', 'universal', 'fifo']);
-
-test('the option needs a remote, wherever it is given', async () => {
-  await expect(testHost({ shards: { a: { families: { f: COLD } } } })).rejects.toThrow(
-    /families\.f\.remoteLastLevel.*has no remote/,
-  );
-  const host = await testHost({ workers: 1, shards: { a: {} } });
-  const calls = [
-    host.createShard('b', COLD),
-    host.tune({ shards: { a: COLD } }),
-    host.shard('a').createFamily('f', COLD),
-  ];
-  expect(await Promise.all(calls.map(outcomeOf))).toEqual(Array(3).fill('CONFIG_INVALID'));
+const DEATHS = {
+  beforeUpload: { role: 'remote', call: 'sync', path: /\.side$/, action: 'exit' },
+  beforeCommit: { role: 'worker', call: 'open', path: /MANIFEST/, mode: 'update', action: 'exit' },
+  afterCommit: { role: 'worker', call: 'rename', path: /\.sst$/, action: 'exit' },
+};
+const faults = new ThreadFaults({
+  ...DEATHS,
+  duringDrop: { role: 'worker', call: 'rename', path: /\.side$/, action: 'exit' },
+  sideSync: { role: 'remote', call: 'sync', path: /\.side$/, action: 'hold' },
+  folderSync: { role: 'remote', call: 'syncDirectory', path: /synced[^/]*$/, action: 'hold' },
+  manifestSync: { role: 'worker', call: 'sync', path: /MANIFEST/, action: 'hold' },
 });
+const shared = sharedHost(undefined, faults);
 
-test('a thread that dies at any step of an offload loses nothing and leaks nothing', async () => {
-  const steps = {
-    beforeUpload: { role: 'remote', call: 'sync', path: /\.side$/, action: 'exit' },
-    beforeCommit: { role: 'worker', call: 'open', path: /MANIFEST/, mode: 'update', action: 'exit' },
-    afterCommit: { role: 'worker', call: 'rename', path: /\.sst$/, action: 'exit' },
-  };
-  const faults = new ThreadFaults(steps);
-  const url = await newFileRemote();
-  const { host, dir } = await hostOn(url, { shards: { a: {} } }, faults);
-  const objects = await objectsOf(url, 'a');
-  const shard = binary(host, 'a');
-  await fill(shard, 32 * KIB);
-  const contents = await contentsOf(host, 'a');
-  for (const step of Object.keys(steps)) {
-    await host.tune({ shards: { a: { remoteLastLevel: false } } });
-    await shard.compact();
-    faults.on(step, 1);
-    await outcomeOf(host.tune({ shards: { a: { remoteLastLevel: true } } }));
-    await until(() => faults.hits(step) === 1);
-    await until(async () => (await outcomeOf(shard.compact())) === 'fulfilled');
-    expect(await contentsOf(host, 'a')).toEqual(contents);
-    expect([filesOf(dir, 'a', '.sst').length, filesOf(dir, 'a', '.side').length]).toEqual([0, 1]);
-    await until(async () => (await objects.list('tables/')).length === 1);
-  }
-});
-
-test('a later host deletes the tables of a shard that was dropped without its remote, or of a drop cut short', async () => {
-  const faults = new ThreadFaults({
-    die: { role: 'worker', call: 'rename', path: /\.side$/, action: 'exit' },
-  });
-  const { dir, reopen, tables } = await coldHost(await newFileRemote(), 16 * KIB, {}, faults);
-  const host = await reopen({ remote: undefined });
-  faults.on('die', 1);
-  expect(await outcomeOf(host.dropShard('a'))).toBe('WORKER_LOST');
-  await reopen({ remote: { url: newFolder() } });
-  expect([(await tables()).length, readdirSync(join(dir, 'obsolete')).length]).toEqual([1, 1]);
-  await reopen();
-  await until(async () => (await tables()).length + readdirSync(join(dir, 'obsolete')).length === 0);
-});
-
-test("while the store's folder is away, nothing is sent to its place and no deletion is forgotten", async () => {
-  const url = await newFileRemote();
-  const [folder, away] = [fileURLToPath(url), join(newFolder(), 'away')];
-  const fifo = { compaction: { style: 'fifo' } };
-  const { host: first, dir, reopen, contents, tables } = await coldHost(url, 16 * KIB, fifo);
-  renameSync(folder, away);
-  await first.createShard('b', COLD);
-  await first.shard('b').put('k', 'v');
-  await expect(first.shard('b').compact()).rejects.toThrow('Is its disk mounted?');
-  await first.dropShard('b');
-  // This one has never seen the folder.
-  const host = await reopen();
-  const shard = host.shard('a');
-  await shard.put('new', 'v');
-  await expect(shard.compact()).rejects.toThrow('Is its disk mounted?');
-  expect([await outcomeOf(shard.get(keyOf(1))), existsSync(folder)]).toEqual(['IO_ERROR', false]);
-  renameSync(away, folder);
-  await shard.compact();
-  expect([await contentsOf(host, 'a'), (await statsOf(host)).error]).toEqual([
-    [...contents, 'new dg=='],
-    null,
-  ]);
-
-  renameSync(folder, away);
-  await host.dropShard('a');
-  expect(readdirSync(join(dir, 'obsolete')).length).toBe(2);
-  renameSync(away, folder);
-  await reopen();
-  await until(async () => (await tables()).length === 0);
-});
-
-test("a copied folder deletes none of its original's tables, and tidies a remote that was copied with it", async () => {
-  const url = await newFileRemote();
-  const { host, dir, reopen, contents, tables } = await coldHost(url, 16 * KIB);
-  await host.close();
-  const before = await tables();
-  const copiedUrl = await newFileRemote();
-  cpSync(fileURLToPath(url), fileURLToPath(copiedUrl), { recursive: true });
-  for (const remote of [url, copiedUrl]) {
-    const copiedDir = newFolder();
-    cpSync(dir, copiedDir, { recursive: true });
-    const copy = await reopen({ dir: copiedDir, remote: { url: remote } });
-    await copy.shard('a').compact();
-    expect(await contentsOf(copy, 'a')).toEqual(contents);
-    await copy.dropShard('a');
-  }
-  expect([await tables(), await (await objectsOf(copiedUrl, 'a')).list()]).toEqual([before, []]);
-});
+tieringSuite(shared, ['leveled', 'universal', 'fifo']);
 
 test('requests that hang keep no other shard waiting, and end in TIMEOUT with all behind them', async () => {
   const clock = new ManualClock();
@@ -138,13 +52,128 @@ test('requests that hang keep no other shard waiting, and end in TIMEOUT with al
 });
 
 test('tables that have come back count against the disk limit before they are recorded', async () => {
-  const faults = new ThreadFaults({
-    slow: { role: 'worker', call: 'sync', path: /MANIFEST/, action: 'hold' },
-  });
   const small = { compaction: { targetFileSize: '32KiB' } };
-  const { host, dir } = await coldHost(await newFileRemote(), 256 * KIB, small, faults);
-  faults.on('slow');
-  await host.tune({ shards: { a: { remoteLastLevel: false, limits: { disk: '200KiB' } } } });
-  await until(async () => (await statsOf(host)).error !== null || filesOf(dir, 'a', '.sst').length > 6);
+  const { host, dir } = await coldShard(await shared(), 'a', 192 * KIB, small);
+  faults.on('manifestSync');
+  await host.tune({ shards: { a: { remoteLastLevel: false, limits: { disk: '150KiB' } } } });
+  await until(async () => (await statsOf(host)).error !== null || filesOf(dir, 'a', '.sst').length > 5);
   expect((await statsOf(host)).error).toMatchObject({ code: 'QUOTA_EXCEEDED' });
+});
+
+test('an object follows the syncs of its side file, and a file goes only after that of the manifest', async () => {
+  const { host, dir, tables } = await coldShard(await shared(), 'synced', 16 * KIB, {
+    remoteLastLevel: false,
+  });
+  const stateAt = async (sync, hits) => {
+    await until(() => faults.hits(sync) > hits);
+    const state = [filesOf(dir, 'synced', '.sst'), filesOf(dir, 'synced', '.side'), await tables()];
+    faults.off(sync);
+    return state.map(({ length }) => length);
+  };
+  const move = async (remoteLastLevel, syncs) => {
+    const hits = syncs.map((sync) => faults.hits(sync));
+    for (const sync of syncs) faults.on(sync);
+    await host.tune({ shards: { synced: { remoteLastLevel } } });
+    const states = [];
+    for (const [index, sync] of syncs.entries()) states.push((await stateAt(sync, hits[index])).join());
+    await until(() => filesOf(dir, 'synced', remoteLastLevel ? '.sst' : '.side').length === 0);
+    return states;
+  };
+  expect(await move(true, ['sideSync', 'folderSync', 'manifestSync'])).toEqual(['1,1,0', '1,1,0', '1,1,1']);
+  expect(await move(false, ['folderSync', 'manifestSync'])).toEqual(['1,1,1', '1,1,1']);
+});
+
+test("while the store's folder is away, nothing is sent to its place and no deletion is forgotten", async () => {
+  const fifo = { compaction: { style: 'fifo' } };
+  const { host, url, dir, contents, tables } = await coldShard(await shared(), 'a', 16 * KIB, fifo);
+  const [folder, away] = [fileURLToPath(url), join(newFolder(), 'away')];
+  renameSync(folder, away);
+  await host.createShard('b', COLD);
+  await host.shard('b').put('k', 'v');
+  await expect(host.shard('b').compact()).rejects.toThrow('is missing or empty');
+  await host.dropShard('b');
+  const shard = host.shard('a');
+  expect([await outcomeOf(shard.get(keyOf(1))), existsSync(folder)]).toEqual(['IO_ERROR', false]);
+  mkdirSync(join(folder, 'other'), { recursive: true });
+  await shard.put('new', 'v');
+  await expect(shard.compact()).rejects.toThrow('lacks its tables');
+  rmSync(folder, { recursive: true });
+  renameSync(away, folder);
+  await shard.compact();
+  expect(await contentsOf(host, 'a')).toEqual([...contents, 'new dg==']);
+  expect((await statsOf(host)).error).toBeNull();
+
+  renameSync(folder, away);
+  await host.dropShard('a');
+  expect(readdirSync(join(dir, 'obsolete')).length).toBe(2);
+  renameSync(away, folder);
+  // Its compaction wakes the deletions early.
+  await coldShard({ host, url }, 'b', 16 * KIB);
+  expect(await tables()).toEqual([]);
+});
+
+test("a copied folder deletes none of its original's tables", async () => {
+  const { host, dir, contents, tables } = await coldShard(await shared(), 'a', 16 * KIB);
+  const before = await tables();
+  await host.createShard('b', COLD);
+  cpSync(shardPath(dir, 'a'), shardPath(dir, 'b'), { recursive: true });
+  await host.shard('b').compact();
+  expect(await contentsOf(host, 'b')).toEqual(contents);
+  await host.dropShard('b');
+  expect([await tables(), await contentsOf(host, 'a')]).toEqual([before, contents]);
+});
+
+test('a thread that dies at any step of an offload loses nothing and leaks nothing', async () => {
+  const { host, url, dir } = await shared();
+  await host.createShard('a');
+  const objects = await objectsOf(url, 'a');
+  const shard = binary(host, 'a');
+  await fill(shard, 16 * KIB);
+  const contents = await contentsOf(host, 'a');
+  for (const step of Object.keys(DEATHS)) {
+    await host.tune({ shards: { a: { remoteLastLevel: false } } });
+    await shard.compact();
+    faults.on(step, 1);
+    await outcomeOf(host.tune({ shards: { a: { remoteLastLevel: true } } }));
+    await until(() => faults.hits(step) === 1);
+    await until(async () => (await outcomeOf(shard.compact())) === 'fulfilled');
+    expect(await contentsOf(host, 'a')).toEqual(contents);
+    expect([filesOf(dir, 'a', '.sst').length, filesOf(dir, 'a', '.side').length]).toEqual([0, 1]);
+    await until(async () => (await objects.list('tables/')).length === 1);
+  }
+});
+
+test('without its remote a shard is refused, and a host with a copy of it reads on and ends a drop', async () => {
+  const { url, dir, reopen, contents } = await coldShard(await shared(), 'a', 16 * KIB);
+  const { tables } = await coldShard(await shared(), 'dropped', 16 * KIB);
+  const checkRefusal = (host) =>
+    expect(host.shard('a').get('k')).rejects.toMatchObject({
+      code: 'CONFIG_INVALID',
+      message: expect.stringContaining(`are in ${url}`),
+    });
+  await expect(testHost({ shards: { a: { families: { f: COLD } } } })).rejects.toThrow(
+    /families\.f\.remoteLastLevel.*has no remote/,
+  );
+  let host = await reopen({ remote: undefined });
+  await checkRefusal(host);
+  const calls = [
+    host.createShard('b', COLD),
+    host.tune({ shards: { copy: COLD } }),
+    host.shard('copy').createFamily('f', COLD),
+  ];
+  expect(await Promise.all(calls.map(outcomeOf))).toEqual(Array(3).fill('CONFIG_INVALID'));
+  faults.on('duringDrop', 1);
+  expect(await outcomeOf(host.dropShard('dropped'))).toBe('WORKER_LOST');
+
+  const remote = { url: await newFileRemote() };
+  host = await reopen({ remote });
+  await checkRefusal(host);
+  expect([(await tables()).length, readdirSync(join(dir, 'obsolete')).length]).toEqual([1, 1]);
+  cpSync(fileURLToPath(url), fileURLToPath(remote.url), { recursive: true });
+  host = await reopen({ remote });
+  const copies = await objectsOf(remote.url, 'dropped');
+  await until(async () => (await copies.list()).length + readdirSync(join(dir, 'obsolete')).length === 0);
+  expect(await contentsOf(host, 'a')).toEqual(contents);
+  await host.dropShard('a');
+  expect(await (await objectsOf(remote.url, 'a')).list('tables/')).toEqual([]);
 });
