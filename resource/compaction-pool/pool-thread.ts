@@ -32,7 +32,8 @@ export interface PoolThread {
 
 export type StartThread = (onPause: (notice: PauseNotice) => void) => PoolThread;
 
-const IDLE_MS = 30_000;
+/** An idle thread holds about 15 MiB, and a new one costs a few tenths of a second to start and warm up. */
+const IDLE_MS = 5000;
 
 /** A paused job must go on in the thread that began it, so each thread is a piscina of its own. */
 export function piscinaThreads(
