@@ -1,4 +1,5 @@
-import type { File, FileInfo, FileLock, FileSystem, OpenMode } from '../src/io/file-system.js';
+import type { File, FileLock, FileSystem, OpenMode } from '../src/io/file-system.js';
+import { ForwardingFileSystem } from '../src/io/forwarding-file-system.js';
 
 export interface DescriptorAccount {
   /** Called before a descriptor is opened. */
@@ -43,20 +44,22 @@ class CountedFile implements File {
 }
 
 /** Charges the descriptors that stay open to one owner. */
-export class CountedFileSystem implements FileSystem {
+export class CountedFileSystem extends ForwardingFileSystem {
   constructor(
-    private readonly fs: FileSystem,
+    fs: FileSystem,
     private readonly account: DescriptorAccount,
-  ) {}
+  ) {
+    super(fs);
+  }
 
-  open(path: string, mode: OpenMode): File {
+  override open(path: string, mode: OpenMode): File {
     this.account.makeRoom();
     const file = new CountedFile(this.fs.open(path, mode), this.account);
     this.account.count(1);
     return file;
   }
 
-  tryLock(path: string): FileLock | undefined {
+  override tryLock(path: string): FileLock | undefined {
     this.account.makeRoom();
     const lock = this.fs.tryLock(path);
     if (lock === undefined) return undefined;
@@ -67,37 +70,5 @@ export class CountedFileSystem implements FileSystem {
         lock.release();
       },
     };
-  }
-
-  stat(path: string): FileInfo | undefined {
-    return this.fs.stat(path);
-  }
-
-  list(directory: string): string[] {
-    return this.fs.list(directory);
-  }
-
-  makeDirectory(path: string): void {
-    this.fs.makeDirectory(path);
-  }
-
-  removeDirectory(path: string): void {
-    this.fs.removeDirectory(path);
-  }
-
-  remove(path: string): void {
-    this.fs.remove(path);
-  }
-
-  rename(from: string, to: string): void {
-    this.fs.rename(from, to);
-  }
-
-  link(from: string, to: string): void {
-    this.fs.link(from, to);
-  }
-
-  syncDirectory(path: string): Promise<void> {
-    return this.fs.syncDirectory(path);
   }
 }

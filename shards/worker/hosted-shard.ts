@@ -1,13 +1,6 @@
 import { Field, type Owner } from '../../resource/ledger.js';
 import type { Engine } from '../../src/engine.js';
-import {
-  type ErrorData,
-  ShardhostError,
-  systemCode,
-  toErrorData,
-  toShardhostError,
-} from '../../src/errors.js';
-import { RangeMiss } from '../../src/table/remote-table-file.js';
+import { ShardhostError, toShardhostError } from '../../src/errors.js';
 import type { HeldWrites } from '../../src/transaction/undecided.js';
 import { removeLogFolder } from '../../src/wal/log-folder.js';
 import { dropFolder } from '../catalog.js';
@@ -21,16 +14,14 @@ import {
   type ShardSpec,
 } from '../transport/protocol.js';
 import { Admission, type AdmissionClient } from './admission.js';
+import { Answers } from './answers.js';
 import { ApartCalls } from './apart-calls.js';
-import { takeCheckpoint } from './checkpoints.js';
 import { remoteLineOf, type WorkerContext } from './context.js';
-import type { EngineEnvironment } from './engine-environment.js';
 import { EngineKeeper, type KeeperClient } from './engine-keeper.js';
 import { type Request, RequestQueue } from './request.js';
 import { Screening } from './screening.js';
-import { NOT_YET, ShardReads } from './shard-reads.js';
+import { ShardReads } from './shard-reads.js';
 import type { Warmable } from './shard-warmer.js';
-import { ParkedReads } from './tier/parked-reads.js';
 import type { TurnTaker } from './turn-queue.js';
 import type { WriteGate } from './write-gate.js';
 
@@ -64,26 +55,21 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
   readonly keeper: EngineKeeper;
   readonly reads: ShardReads;
   readonly gate: WriteGate;
+  readonly answers: Answers;
 
   private readonly waiting = new RequestQueue();
-  /** Admitted, and to be answered once their group is committed. */
-  private readonly admitted = new RequestQueue();
-  private groupBase = 0;
-  private groupError: unknown = undefined;
+  /** The queue of `answers`. */
+  private readonly admitted: RequestQueue;
   private readonly admission: Admission;
   private readonly apart: ApartCalls;
   private readonly screening: Screening;
   /** While something asynchronous is under way, the shard gets no turn. */
   private busy: Promise<void> | undefined = undefined;
-  private parkedReads: ParkedReads | undefined = undefined;
-  /** Calls that wait for a flush, a compaction or the remote. */
-  private readonly slowCalls = new Set<Promise<void>>();
   private wantedSpec: ShardSpec;
   private openedMs = 0;
   private hasServed = false;
   private hasWaitedForLane = false;
   private isDropped = false;
-  private error: ErrorData | undefined = undefined;
 
   constructor(
     readonly owner: Owner,
@@ -99,6 +85,8 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
     this.apart = new ApartCalls(spec.name, context, this.admission, this.reads);
     this.screening = new Screening(context, this.waiting, this.admission, this.apart, () => this.unblocked());
     this.keeper = new EngineKeeper(owner, spec, context, this);
+    this.answers = new Answers(context, this.keeper, this.reads, this.screening);
+    this.admitted = this.answers.queue;
   }
 
   get weight(): number {
@@ -138,18 +126,9 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
     const { keeper, admission, reads } = this;
     const { engine } = keeper;
     if (engine?.defaultView.family.active === undefined) return [];
-    return [
-      ...[this.waiting, this.admitted, this.apart, this.screening, this.gate, admission, admission.stall],
-      ...[
-        reads,
-        reads.snapshots,
-        keeper,
-        keeper.spec,
-        engine,
-        engine.defaultView,
-        ...engine.writer.writePath,
-      ],
-    ];
+    const own = [this.waiting, this.admitted, this.answers, this.apart, this.screening, this.gate, admission];
+    const parts = [admission.stall, reads, reads.snapshots, keeper, keeper.spec, engine, engine.defaultView];
+    return [...own, ...parts, ...engine.writer.writePath];
   }
 
   beginClose(): void {
@@ -179,12 +158,9 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
       else if (!this.waitsForLane(first)) this.admit(engine);
     }
     this.updateWindow(engine as Engine);
-    if (this.busy === undefined) {
-      this.answer(engine as Engine);
-      this.reads.forgetLocations(this.admitted);
-    }
+    if (this.busy === undefined) this.answers.answer(engine as Engine);
     this.reads.snapshots.keepFrom =
-      this.admitted.first === undefined ? Number.POSITIVE_INFINITY : this.groupBase;
+      this.admitted.first === undefined ? Number.POSITIVE_INFINITY : this.answers.groupBase;
     this.hasServed = true;
   }
 
@@ -199,9 +175,9 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
         needsNewEngine(keeper.spec.options, this.wantedSpec.options));
     while (needsReopen()) {
       // The shard goes on serving while a slow flush or compaction ends.
-      await Promise.all(this.slowCalls);
+      await Promise.all(this.answers.slowCalls);
       await this.exclusively(async () =>
-        this.slowCalls.size > 0 || !needsReopen() ? undefined : this.reopen(),
+        this.answers.slowCalls.size > 0 || !needsReopen() ? undefined : this.reopen(),
       );
     }
     keeper.spec = this.wantedSpec;
@@ -216,7 +192,7 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
 
   evictionRank(nowMs: number): number | undefined {
     const { engine } = this.keeper;
-    if (engine === undefined || this.slowCalls.size > 0 || !this.hasServed) return undefined;
+    if (engine === undefined || this.answers.slowCalls.size > 0 || !this.hasServed) return undefined;
     const hasCalls = this.waiting.first !== undefined || this.admitted.first !== undefined;
     if (!hasCalls) return this.servedMs + (engine.isIdle && engine.error === undefined ? 0 : BUSY_BONUS_MS);
     const needsItsJobs = this.admission.isParked && !engine.isIdle;
@@ -226,7 +202,7 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
 
   async evict(): Promise<boolean> {
     try {
-      await this.exclusively(async () => (this.slowCalls.size > 0 ? undefined : this.keeper.sleep()));
+      await this.exclusively(async () => (this.answers.slowCalls.size > 0 ? undefined : this.keeper.sleep()));
     } catch {
       // The engine has logged why it could not be saved.
     }
@@ -236,7 +212,7 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
   report(): ShardReport {
     const { engine } = this.keeper;
     this.keeper.reportDisk();
-    const error = engine?.error ? this.describe(engine.error) : (this.error ?? null);
+    const error = engine?.error ? this.answers.describe(engine.error) : (this.answers.error ?? null);
     return {
       isOpen: engine !== undefined,
       overflowBytes: engine?.overflowBytes ?? 0,
@@ -247,10 +223,6 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
       error,
       ...this.admission.stall.report(),
     };
-  }
-
-  describe(error: unknown): ErrorData {
-    return toErrorData(error, `shard ${JSON.stringify(this.keeper.spec.name)}`);
   }
 
   /** Options that give data its meaning or its place are tried at once, and taken back if they are refused. */
@@ -289,8 +261,8 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
     let sync = this.keeper.spec.options.wal === 'sync';
     let requests = 0;
     let bytes = 0;
-    this.groupBase = engine.lastSequence;
-    this.groupError = undefined;
+    this.answers.groupBase = engine.lastSequence;
+    this.answers.groupError = undefined;
     writer.ignoresPressure = this.context.isClosing;
     for (let request = this.waiting.first; request !== undefined; request = this.waiting.first) {
       const turn = sync ? SYNCED_TURN : TURN;
@@ -303,7 +275,7 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
       ) {
         const screened = screening.screen(
           engine,
-          writer.sequence === this.groupBase,
+          writer.sequence === this.answers.groupBase,
           this.admitted.first === undefined,
         );
         if (screened === 'stays') break;
@@ -311,7 +283,7 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
         if (screened !== 'admitted') {
           request.isReleased = true;
           void this.occupy(
-            this.reply(
+            this.answers.reply(
               request.call,
               screened.finally(() => this.keeper.reportDisk()),
             ),
@@ -325,7 +297,7 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
       if (request.isWritten) {
         sync ||= (request.flags & Flag.sync) !== 0;
         bytes += request.length;
-      } else request.entriesBefore = writer.sequence - this.groupBase;
+      } else request.entriesBefore = writer.sequence - this.answers.groupBase;
       this.admitted.push(request);
     }
     if (this.admission.isParked) this.keeper.environment?.memory.returnUnusedTurn();
@@ -356,12 +328,12 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
   }
 
   private groupFailed(error: unknown): void {
-    this.groupError = error;
+    this.answers.groupError = error;
   }
 
   /** Returns false if the write must stay at the head of the queue. */
   private admitWrite(engine: Engine, request: Request): boolean {
-    const isFirst = engine.writer.sequence === this.groupBase;
+    const isFirst = engine.writer.sequence === this.answers.groupBase;
     try {
       if (
         !this.admission.admit(
@@ -397,106 +369,6 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
     this.admission.passed();
   }
 
-  private answer(engine: Engine): void {
-    const { replies } = this.context;
-    let bytes = 0;
-    for (let reads = 0; reads < TURN.requests && bytes < TURN.bytes; ) {
-      const request = this.admitted.shift();
-      if (request === undefined) return;
-      request.isReleased = true;
-      if (request.isWritten || request.error !== undefined) this.answerWrite(engine, request);
-      else if (request.op > Op.drop) this.answerOther(engine, request);
-      else if (request.op === Op.release) this.answerRelease(request);
-      else if (request.op === Op.flush) this.answerWhen(request.call, engine.flush());
-      else if (request.op === Op.compact) this.answerWhen(request.call, engine.compact());
-      else {
-        reads++;
-        if (request.location === undefined) this.reads.locate(engine, request, this.admitted);
-        const sequence = this.groupBase + (this.groupError === undefined ? request.entriesBefore : 0);
-        try {
-          const sent = this.reads.answer(engine, request, sequence);
-          if (sent === NOT_YET) {
-            request.isReleased = false;
-            this.admitted.unshift([request]);
-            return;
-          }
-          bytes += sent;
-          if (this.error?.code === 'IO_ERROR') this.error = undefined;
-        } catch (error) {
-          if (error instanceof RangeMiss) this.park(engine, request, sequence, error);
-          else replies.error(request.call, this.noteError(error));
-        }
-      }
-    }
-  }
-
-  private park(engine: Engine, request: Request, sequence: number, miss: RangeMiss): void {
-    this.parkedReads ??= new ParkedReads(this.context, this.reads, (call, error) =>
-      this.context.replies.error(
-        call,
-        systemCode(error) === 'CORRUPTION' ? this.noteError(error) : this.describe(error),
-      ),
-    );
-    const answered = this.parkedReads
-      .park(engine, request, sequence, miss)
-      .then(() => void this.slowCalls.delete(answered));
-    this.slowCalls.add(answered);
-  }
-
-  private answerWrite(engine: Engine, { call, flags, error }: Request): void {
-    const failure = error ?? this.groupError;
-    if (failure !== undefined) this.context.replies.error(call, this.describe(failure));
-    // With no log, only a flush can make a write durable.
-    else if (flags & Flag.sync && this.keeper.spec.options.wal === 'none')
-      this.answerWhen(call, engine.flush());
-    else this.context.replies.done(call);
-  }
-
-  private answerOther(engine: Engine, request: Request): void {
-    const { op, call } = request;
-    const { replies } = this.context;
-    if (op === Op.listFamilies) replies.json(call, engine.families.names);
-    else if (op === Op.listPrepared) replies.json(call, this.screening.desk?.prepared ?? []);
-    else if (op === Op.checkpoint)
-      this.answerWhen(
-        call,
-        takeCheckpoint(engine, this.keeper.environment as EngineEnvironment, request.json()),
-      );
-    else replies.done(call);
-  }
-
-  private answerRelease(request: Request): void {
-    this.reads.release(request.argument);
-    this.keeper.engine?.snapshotReleased();
-    this.context.replies.done(request.call);
-  }
-
-  /** The queue goes on meanwhile. */
-  private answerWhen(call: number, work: Promise<void>): void {
-    const answered = this.reply(call, work).then(() => void this.slowCalls.delete(answered));
-    this.slowCalls.add(answered);
-  }
-
-  /** Never rejects. */
-  async reply(call: number, work: Promise<void>): Promise<void> {
-    try {
-      await work;
-      this.context.replies.done(call);
-    } catch (error) {
-      this.context.replies.error(call, this.describe(error));
-    }
-    this.context.wake();
-  }
-
-  /** Keeps the error of a read or an open for `stats()`. Only an I/O error is forgotten again. */
-  private noteError(cause: unknown): ErrorData {
-    const error = this.describe(cause);
-    if (error.code === 'CLOSED' || error.code === 'INVALID_ARGUMENT') return error;
-    if (error.code !== this.error?.code) this.keeper.log('error', toShardhostError(cause).message);
-    this.error = error;
-    return error;
-  }
-
   /** For a request that needs the engine closed, or opened first. */
   private serveAlone(request: Request): void {
     if (request.op !== Op.release && !request.isLifecycle) {
@@ -505,10 +377,10 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
     }
     this.waiting.shift();
     request.isReleased = true;
-    if (request.op === Op.release) this.answerRelease(request);
+    if (request.op === Op.release) this.answers.answerRelease(request);
     else
       void this.occupy(
-        this.reply(
+        this.answers.reply(
           request.call,
           request.op === Op.drop ? this.drop(request.argument === 1) : this.keeper.create(),
         ),
@@ -529,7 +401,7 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
   }
 
   private opened(): void {
-    this.error = undefined;
+    this.answers.error = undefined;
     this.admission.isParked = false;
     this.openedMs = this.context.clock.now();
     this.hasServed = false;
@@ -537,13 +409,13 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
   }
 
   private failWaiting(cause: unknown): void {
-    const error = this.noteError(cause);
+    const error = this.answers.noteError(cause);
     for (let request = this.waiting.first; request !== undefined; request = this.waiting.first) {
       if (request.isLifecycle) break;
       this.waiting.shift();
       request.isReleased = true;
       this.screening.desk?.refused(request, cause);
-      if (request.op === Op.release) this.answerRelease(request);
+      if (request.op === Op.release) this.answers.answerRelease(request);
       else this.context.replies.error(request.call, error);
     }
   }
@@ -554,9 +426,9 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
     // Calls that wait for a lock come back to the queue, and no other call can follow a drop.
     this.screening.desk?.endWaits('it was dropped');
     this.failWaiting(new ShardhostError('CLOSED', 'it was dropped while this call waited'));
-    await this.parkedReads?.drain();
+    await this.answers.drainParkedReads();
     await (keepsFiles ? keeper.close() : keeper.abandon());
-    await Promise.all(this.slowCalls);
+    await Promise.all(this.answers.slowCalls);
     const logFolder = keepsFiles ? null : keeper.findLogFolder();
     const trash = keepsFiles ? undefined : await dropFolder(context.fs, context.root, keeper.spec.path);
     removeLogFolder(context.fs, logFolder, keeper.spec.path);

@@ -159,7 +159,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
     const errors: ErrorData[] = [];
     await Promise.all(
       [...this.shards.values()].map((shard) =>
-        shard.close().catch((error) => errors.push(shard.describe(error))),
+        shard.close().catch((error) => errors.push(shard.answers.describe(error))),
       ),
     );
     return errors;
@@ -262,7 +262,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
     );
     const known = this.shards.get(owner);
     if (known !== undefined) {
-      void known.reply(call, known.configure(spec));
+      void known.answers.reply(call, known.configure(spec));
       return;
     }
     this.shards.set(owner, new HostedShard(owner as Owner, spec, this.context, this));

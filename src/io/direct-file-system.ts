@@ -1,8 +1,9 @@
 import { basename, dirname, join } from 'node:path';
 import { messageOf, ShardhostError, systemCode } from '../errors.js';
 import { CURRENT, LOCK, parseFileName } from '../file-names.js';
-import type { File, FileInfo, FileLock, FileSystem, OpenMode } from './file-system.js';
+import type { File, FileSystem, OpenMode } from './file-system.js';
 import { closeQuietly } from './files.js';
+import { ForwardingFileSystem } from './forwarding-file-system.js';
 
 const REFUSALS: readonly (string | undefined)[] = ['EINVAL', 'ENOTSUP', 'EOPNOTSUPP'];
 
@@ -31,51 +32,13 @@ export function checkDirectIo(fs: FileSystem, directory: string): void {
 }
 
 /** Reads tables past the system's file cache, and leaves all else as it is. */
-export class DirectFileSystem implements FileSystem {
-  constructor(private readonly fs: FileSystem) {}
-
-  open(path: string, mode: OpenMode): File {
+export class DirectFileSystem extends ForwardingFileSystem {
+  override open(path: string, mode: OpenMode): File {
     if (mode !== 'read' || parseFileName(basename(path))?.kind !== 'table') return this.fs.open(path, mode);
     try {
       return this.fs.open(path, 'direct');
     } catch (error) {
       throw explainRefusal(error, dirname(path));
     }
-  }
-
-  stat(path: string): FileInfo | undefined {
-    return this.fs.stat(path);
-  }
-
-  list(directory: string): string[] {
-    return this.fs.list(directory);
-  }
-
-  makeDirectory(path: string): void {
-    this.fs.makeDirectory(path);
-  }
-
-  removeDirectory(path: string): void {
-    this.fs.removeDirectory(path);
-  }
-
-  remove(path: string): void {
-    this.fs.remove(path);
-  }
-
-  rename(from: string, to: string): void {
-    this.fs.rename(from, to);
-  }
-
-  link(from: string, to: string): void {
-    this.fs.link(from, to);
-  }
-
-  syncDirectory(path: string): Promise<void> {
-    return this.fs.syncDirectory(path);
-  }
-
-  tryLock(path: string): FileLock | undefined {
-    return this.fs.tryLock(path);
   }
 }
