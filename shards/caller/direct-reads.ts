@@ -1,6 +1,6 @@
 import type { Segment } from '../../resource/arena/segments.js';
 import type { Owner } from '../../resource/ledger.js';
-import { Region, Slice } from '../../src/bytes/region.js';
+import { copyBytes, Region, Slice } from '../../src/bytes/region.js';
 import { DELETE, PUT } from '../../src/entry.js';
 import { findNewest, hashForMemtable, isLossyAt } from '../../src/memtable/key-index.js';
 import { pointAtValue, typeOf, wordAt } from '../../src/memtable/node.js';
@@ -11,13 +11,15 @@ import type { Decode } from './pending-calls.js';
 export const NOT_HERE: unique symbol = Symbol('not here');
 
 export const MAX_DIRECT_KEY_BYTES = 512;
-/** It also bounds what a length that has gone astray can cost. */
 const MAX_VALUE_BYTES = 32 * 1024;
 /** A host that does fewer gets never shares its arena with the caller's thread, whose collector is slow to free it. */
 export const GETS_BEFORE_ATTACHING = 1024;
 /** Answers that come at once would keep the event loop waiting for ever. After so many, it gets a turn. */
 const GETS_PER_TURN = 512;
 const CLAIM_BITS = 12;
+/** In place of a value's length. */
+const MISSING = -1;
+const UNKNOWN = -2;
 /** V8 starts a full collection once its buffers have grown by half of this. */
 const COLLECTION_BYTES = 128 * 1024 * 1024;
 
@@ -30,6 +32,7 @@ export class DirectReads {
   readonly windows = new MemtableWindows();
   /** The key of the next `get` goes at its start. */
   readonly keyRegion: Region = Region.allocate(MAX_DIRECT_KEY_BYTES);
+  private readonly valueRegion = Region.allocate(MAX_VALUE_BYTES);
   private segments: readonly Region[] = [];
   /** By a hash of shard and key, the count of unanswered writes. */
   private readonly claims = new Int32Array(2 ** CLAIM_BITS);
@@ -81,10 +84,15 @@ export class DirectReads {
     if (this.claims[claimOf(shard, hash)] > 0) return NOT_HERE;
     const state = windows.stateOf(shard);
     if (!isOpen(state)) return NOT_HERE;
-    const found = this.look(windows.rootOf(shard), hash, showsAll(state), decode);
-    if (found === NOT_HERE || !windows.isStill(shard, state)) return NOT_HERE;
+    const length = this.copyValue(windows.rootOf(shard), hash, showsAll(state));
+    if (length === UNKNOWN || !windows.isStill(shard, state)) return NOT_HERE;
     if (this.getsThisTurn++ === 0) setImmediate(this.endTurn);
-    return found;
+    try {
+      return length === MISSING ? undefined : decode(this.valueRegion, 0, length);
+    } catch {
+      // The worker's answer will fail likewise, as a rejection.
+      return NOT_HERE;
+    }
   }
 
   /** V8 does not count shared memory, and would keep the arena until something else filled the heap. */
@@ -96,24 +104,23 @@ export class DirectReads {
     void new ArrayBuffer(COLLECTION_BYTES);
   }
 
-  /** The worker may be changing or reusing the memory, so any step may go astray, and the result be anything. */
-  private look<T>(
-    root: number,
-    hash: number,
-    isAll: boolean,
-    decode: Decode<T>,
-  ): T | undefined | typeof NOT_HERE {
+  /**
+   * Returns the value's length. The worker may be changing or reusing the memory, so any step may go astray.
+   * Nothing may be decoded in place: V8 measures UTF-8 first, and overruns its string if the bytes then change.
+   */
+  private copyValue(root: number, hash: number, isAll: boolean): number {
     const { segments, value } = this;
     try {
       const node = findNewest(segments, root, hash, this.key);
-      if (node === 0) return isAll && !isLossyAt(segments, root, hash) ? undefined : NOT_HERE;
+      if (node === 0) return isAll && !isLossyAt(segments, root, hash) ? MISSING : UNKNOWN;
       const type = typeOf(wordAt(segments, node, 0));
-      if (type === DELETE) return undefined;
-      if (type !== PUT || !pointAtValue(segments, node, 0, value)) return NOT_HERE;
-      return value.length <= MAX_VALUE_BYTES ? decode(value.region, value.start, value.length) : NOT_HERE;
+      if (type === DELETE) return MISSING;
+      if (type !== PUT || !pointAtValue(segments, node, 0, value) || value.length > MAX_VALUE_BYTES)
+        return UNKNOWN;
+      copyBytes(value.region, value.start, value.length, this.valueRegion, 0);
+      return value.length;
     } catch {
-      // If the value really does not decode, the worker's answer will say so.
-      return NOT_HERE;
+      return UNKNOWN;
     } finally {
       value.clear();
     }

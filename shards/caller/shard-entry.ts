@@ -14,6 +14,8 @@ const NO_KEYS = -1;
 const ALL_KEYS = -2;
 /** After so many direct reads in a row have failed, only one get in so many tries. */
 const PATIENCE = 16;
+/** One get in so many goes to the worker anyway, which would otherwise take the shard for idle and close it. */
+const DIRECT_READS_PER_VISIT = 128;
 
 /** The caller's side of one shard, which all of its handles share. */
 export class ShardEntry implements CallOwner {
@@ -31,6 +33,7 @@ export class ShardEntry implements CallOwner {
   private seat: number | undefined = undefined;
   private callsOnAllKeys = 0;
   private getsSinceDirect = 0;
+  private directReadsInRow = 0;
   private lastHold = 0;
   private lastTransaction = 0;
 
@@ -144,13 +147,16 @@ export class ShardEntry implements CallOwner {
       keyLength > MAX_DIRECT_KEY_BYTES
     )
       return NOT_HERE;
+    if (this.directReadsInRow === DIRECT_READS_PER_VISIT) return NOT_HERE;
     if (++this.getsSinceDirect > PATIENCE) {
       if (this.getsSinceDirect < 2 * PATIENCE) return NOT_HERE;
       this.getsSinceDirect = PATIENCE;
     }
     writeEncoded(direct.keyRegion, 0, key, keyLength);
     const found = direct.get(this.owner, keyLength, decode);
-    if (found !== NOT_HERE) this.getsSinceDirect = 0;
+    if (found === NOT_HERE) return found;
+    this.getsSinceDirect = 0;
+    this.directReadsInRow++;
     return found;
   }
 
@@ -202,6 +208,7 @@ export class ShardEntry implements CallOwner {
     claim: number,
     decode: Decode<T> | undefined,
   ): Promise<T | undefined> {
+    this.directReadsInRow = 0;
     this.load.add(bytes);
     this.gate.enter();
     return link.send(this, bytes, claim, decode);

@@ -401,6 +401,7 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
   }
 
   private opened(): void {
+    this.writePathUses = 0;
     this.answers.error = undefined;
     this.admission.isParked = false;
     this.openedMs = this.context.clock.now();

@@ -96,6 +96,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
 
   remove(owner: Owner): void {
     this.shards.delete(owner);
+    this.addressees.length = 0;
   }
 
   trim(rows: readonly Owner[]): void {

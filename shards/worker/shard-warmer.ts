@@ -7,6 +7,7 @@ const RECENT_CALLS = 256;
 /** A list goes out of date with each new memtable or log, which only makes it less useful. */
 const USES_PER_LIST = 256;
 const OBJECTS_PER_LINE = 8;
+const NO_OBJECTS: readonly unknown[] = [];
 
 export interface Warmable {
   /** The count of the worker's calls when the shard last had one. */
@@ -40,6 +41,8 @@ export class ShardWarmer {
     let loaded = 0;
     for (let index = 0; index < cold; index++) loaded += touchEvery(lists[index], OBJECTS_PER_LINE);
     for (let index = 0; index < cold; index++) loaded += touchEvery(lists[index], 1);
+    // A list would keep its engine on the heap.
+    for (let index = 0; index < cold; index++) lists[index] = NO_OBJECTS;
     this.loaded = loaded;
   }
 }

@@ -1,6 +1,10 @@
 import { deepStrictEqual } from 'node:assert';
 import { expect, test } from 'vitest';
-import { GETS_BEFORE_ATTACHING } from '../../dist/shards/caller/direct-reads.js';
+import { DirectReads, GETS_BEFORE_ATTACHING } from '../../dist/shards/caller/direct-reads.js';
+import { PUT } from '../../dist/src/entry.js';
+import { Memtable } from '../../dist/src/memtable/memtable.js';
+import { stage } from '../src/memtable/entries.js';
+import { TestChunks } from '../src/memtable/test-chunks.js';
 import {
   budget,
   declared,
@@ -119,6 +123,30 @@ test('a snapshot, a family and a transaction keep their own views', async () => 
     expect([await txn.get('k'), await shard.get('k')]).toEqual(['mine', 'new']);
   });
   expect(await shard.get('k')).toBe('mine');
+});
+
+test('a value is decoded from a copy, which the worker cannot change', () => {
+  const chunks = new TestChunks();
+  const memtable = new Memtable(chunks, { memtable: 'skipList', prefixLength: 0, timestamps: false });
+  stage(memtable, { type: PUT, key: 'k', value: 'whole', sequence: 1 });
+  memtable.publish();
+  const direct = new DirectReads(() => {});
+  direct.attach(chunks.segments.map(({ memory, length }) => ({ memory, bytes: length })));
+  direct.windows.open(1, memtable.index.root, true);
+  direct.keyRegion.bytes.write('k');
+  const decodeAfterReuse = ({ bytes }, start, length) => {
+    memtable.release();
+    return bytes.toString('utf8', start, start + length);
+  };
+  expect(direct.get(1, 1, decodeAfterReuse)).toBe('whole');
+});
+
+test('the worker still hears of a shard that is only read at once', async () => {
+  const { shard } = await directShard();
+  const gets = Array.from({ length: 300 }, () => shard.get('k'));
+  const waiting = (await Promise.all(gets.map(atOnce))).filter((value) => value === WAITS);
+  expect(waiting).toHaveLength(2);
+  await Promise.all(gets);
 });
 
 test('a loop of such gets lets timers run', async () => {
