@@ -52,11 +52,12 @@ test('requests that hang keep no other shard waiting, and end in TIMEOUT with al
 });
 
 test('tables that have come back count against the disk limit before they are recorded', async () => {
-  const small = { compaction: { targetFileSize: '32KiB' } };
+  const small = { compaction: { targetFileSize: '16KiB' } };
   const { host, dir } = await coldShard(await shared(), 'a', 192 * KIB, small);
   faults.on('manifestSync');
   await host.tune({ shards: { a: { remoteLastLevel: false, limits: { disk: '150KiB' } } } });
-  await until(async () => (await statsOf(host)).error !== null || filesOf(dir, 'a', '.sst').length > 5);
+  const isAllBack = () => filesOf(dir, 'a', '.sst').length === filesOf(dir, 'a', '.side').length;
+  await until(async () => isAllBack() || (await statsOf(host)).error !== null);
   expect((await statsOf(host)).error).toMatchObject({ code: 'QUOTA_EXCEEDED' });
 });
 
