@@ -24,6 +24,8 @@ export class Answers {
   groupError: unknown = undefined;
   /** Calls that wait for a flush, a compaction or the remote. */
   readonly slowCalls = new Set<Promise<void>>();
+  /** Those of them that are reads. */
+  readonly remoteReads = new Set<Promise<void>>();
   /** See `noteError`. */
   error: ErrorData | undefined = undefined;
   private parkedReads: ParkedReads | undefined = undefined;
@@ -90,10 +92,12 @@ export class Answers {
         systemCode(error) === 'CORRUPTION' ? this.noteError(error) : this.describe(error),
       ),
     );
-    const answered = this.parkedReads
-      .park(engine, request, sequence, miss)
-      .then(() => void this.slowCalls.delete(answered));
+    const answered = this.parkedReads.park(engine, request, sequence, miss).then(() => {
+      this.slowCalls.delete(answered);
+      this.remoteReads.delete(answered);
+    });
     this.slowCalls.add(answered);
+    this.remoteReads.add(answered);
   }
 
   private answerWrite(engine: Engine, { call, flags, error }: Request): void {

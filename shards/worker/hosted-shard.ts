@@ -21,7 +21,6 @@ import { EngineKeeper, type KeeperClient } from './engine-keeper.js';
 import { type Request, RequestQueue } from './request.js';
 import { Screening } from './screening.js';
 import { ShardReads } from './shard-reads.js';
-import type { Warmable } from './shard-warmer.js';
 import type { TurnTaker } from './turn-queue.js';
 import type { WriteGate } from './write-gate.js';
 
@@ -45,13 +44,10 @@ export interface ShardHome {
  * of the queue into one log record, noting for each read between them which writes it follows. Then
  * it commits, and answers all in order. Whatever would block parks this queue and no other.
  */
-export class HostedShard implements TurnTaker, Warmable, KeeperClient, AdmissionClient {
+export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
   virtualMs = 0;
   isQueued = false;
   servedMs = 0;
-  lastCall = 0;
-  writePath: readonly unknown[] = [];
-  writePathUses = 0;
   readonly keeper: EngineKeeper;
   readonly reads: ShardReads;
   readonly gate: WriteGate;
@@ -122,15 +118,6 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
       this.context.tools.lookahead.add(engine.defaultView.family, request);
   }
 
-  listWritePath(): unknown[] {
-    const { keeper, admission, reads } = this;
-    const { engine } = keeper;
-    if (engine?.defaultView.family.active === undefined) return [];
-    const own = [this.waiting, this.admitted, this.answers, this.apart, this.screening, this.gate, admission];
-    const parts = [admission.stall, reads, reads.snapshots, keeper, keeper.spec, engine, engine.defaultView];
-    return [...own, ...parts, ...engine.writer.writePath];
-  }
-
   beginClose(): void {
     this.unblocked();
     this.screening.desk?.endWaits('the host closed while this call waited for a lock');
@@ -192,17 +179,24 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
 
   evictionRank(nowMs: number): number | undefined {
     const { engine } = this.keeper;
-    if (engine === undefined || this.answers.slowCalls.size > 0 || !this.hasServed) return undefined;
+    const { slowCalls, remoteReads } = this.answers;
+    if (engine === undefined || slowCalls.size > remoteReads.size || !this.hasServed) return undefined;
+    const hasHadItsTurn = nowMs - this.openedMs >= MIN_RESIDENCE_MS;
+    // It goes last, since closing it waits for the remote. If it never went, steady reads would keep its slot for good.
+    if (remoteReads.size > 0) return hasHadItsTurn ? this.servedMs + 3 * BUSY_BONUS_MS : undefined;
     const hasCalls = this.waiting.first !== undefined || this.admitted.first !== undefined;
     if (!hasCalls) return this.servedMs + (engine.isIdle && engine.error === undefined ? 0 : BUSY_BONUS_MS);
     const needsItsJobs = this.admission.isParked && !engine.isIdle;
-    const hasHadItsTurn = nowMs - this.openedMs >= MIN_RESIDENCE_MS;
     return hasHadItsTurn && !needsItsJobs ? this.servedMs + 2 * BUSY_BONUS_MS : undefined;
   }
 
   async evict(): Promise<boolean> {
+    const { slowCalls, remoteReads } = this.answers;
     try {
-      await this.exclusively(async () => (this.answers.slowCalls.size > 0 ? undefined : this.keeper.sleep()));
+      await this.exclusively(async () => {
+        if (remoteReads.size > 0) await Promise.all(remoteReads);
+        if (slowCalls.size === 0) await this.keeper.sleep();
+      });
     } catch {
       // The engine has logged why it could not be saved.
     }
@@ -401,7 +395,6 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
   }
 
   private opened(): void {
-    this.writePathUses = 0;
     this.answers.error = undefined;
     this.admission.isParked = false;
     this.openedMs = this.context.clock.now();
@@ -454,12 +447,7 @@ export class HostedShard implements TurnTaker, Warmable, KeeperClient, Admission
   private occupy(work: Promise<void>): Promise<void> {
     this.busy = work.then(() => {
       this.busy = undefined;
-      if (this.keeper.engine === undefined) {
-        this.admission.isParked = false;
-        // It would keep the closed engine on the heap.
-        this.writePath = [];
-        this.writePathUses = 0;
-      }
+      if (this.keeper.engine === undefined) this.admission.isParked = false;
       if (this.isRunnable) this.home.enqueue(this);
       this.context.wake();
     });

@@ -28,9 +28,8 @@ import { EngineSlots } from './engine-slots.js';
 import { HostedShard, type ShardHome } from './hosted-shard.js';
 import { OverflowSegments } from './overflow-memory.js';
 import { Replies } from './replies.js';
-import { Request, RequestQueue, RingTenancy } from './request.js';
+import { Request, RingTenancy } from './request.js';
 import { WriteTranslator } from './scoped-calls.js';
-import { MIN_CROWD, SHARDS_AT_ONCE, ShardWarmer } from './shard-warmer.js';
 import { SyncLine } from './sync-line.js';
 import { TransactionLoad } from './transactions/room.js';
 import { TurnQueue } from './turn-queue.js';
@@ -45,9 +44,6 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
   private readonly channel: Channel;
   private readonly tenancy: RingTenancy;
   private readonly context: WorkerContext;
-  private readonly arrivals = new RequestQueue();
-  private readonly addressees: HostedShard[] = [];
-  private readonly warmer = new ShardWarmer();
   private isAwake = false;
   private hasArena = false;
   private segments: readonly Segment[] = [];
@@ -96,7 +92,6 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
 
   remove(owner: Owner): void {
     this.shards.delete(owner);
-    this.addressees.length = 0;
   }
 
   trim(rows: readonly Owner[]): void {
@@ -227,33 +222,17 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
       coordinator.notify('awaken');
     }
     for (; inbox.next(); this.received++) {
-      if (inbox.op === Op.configure) {
-        this.deliver();
-        this.configure();
-        continue;
+      if (inbox.op === Op.configure) this.configure();
+      else {
+        const request = new Request(inbox);
+        const shard = this.shards.get(inbox.shard) as HostedShard;
+        this.tenancy.add(request);
+        if (request.isPlainGet) shard.foresee(request);
+        shard.receive(request);
       }
-      const request = new Request(inbox);
-      this.tenancy.add(request);
-      this.arrivals.push(request);
-      if (this.arrivals.length === SHARDS_AT_ONCE) this.deliver();
-    }
-    this.deliver();
-    return true;
-  }
-
-  /** Hands the requests that have arrived to their shards. */
-  private deliver(): void {
-    const { arrivals, addressees } = this;
-    let count = 0;
-    for (let request = arrivals.first; request !== undefined; request = request.next)
-      addressees[count++] = this.shards.get(request.shard) as HostedShard;
-    if (this.shards.size >= MIN_CROWD) this.warmer.warm(addressees, count, this.received);
-    for (let index = 0; index < count; index++) {
-      const request = arrivals.shift() as Request;
-      if (request.isPlainGet) addressees[index].foresee(request);
-      addressees[index].receive(request);
     }
     this.context.tools.lookahead.run();
+    return true;
   }
 
   private configure(): void {

@@ -77,11 +77,6 @@ export class ChunkSpace {
     return true;
   }
 
-  /** See `Writer.writePath`. */
-  get writePath(): object[] {
-    return [this, this.chunks, this.bulk, this.packed, this.markedBulk, this.markedPacked];
-  }
-
   setMark(): void {
     this.markedChunks = this.chunks.length;
     this.markedBulk.copy(this.bulk);

@@ -120,11 +120,6 @@ export class Memtable implements MemtableLists {
     return this.ranges?.published;
   }
 
-  /** See `Writer.writePath`. */
-  get writePath(): unknown[] {
-    return [this, this.index, this.backlog, ...this.space.writePath];
-  }
-
   /** Sets the point that `undo` goes back to. */
   setMark(): void {
     this.markedStaged = this.staged;

@@ -126,12 +126,6 @@ export class WriteAheadLog {
     return this.logs.some((log) => log.hasMarkers);
   }
 
-  /** See `Writer.writePath`. */
-  get writePath(): unknown[] {
-    const log = this.logs.at(-1);
-    return [this, this.logs, log, log?.writer, log?.writer?.file];
-  }
-
   closedLogsFrom(number: number): readonly FoundLog[] {
     return this.logs.slice(0, -1).filter((log) => log.number >= number);
   }

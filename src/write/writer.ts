@@ -47,25 +47,6 @@ export class Writer {
     return this.store.lastSequence + this.entries;
   }
 
-  /** The objects that a write to the default family passes through, for a host that loads them ahead of it. */
-  get writePath(): unknown[] {
-    const { store, flusher } = this;
-    const [family] = store.families;
-    return [
-      ...[this, this.firstWrite, this.pressure, flusher, flusher.setback, flusher.trigger],
-      ...[
-        store,
-        store.options,
-        store.env,
-        store.env.memory,
-        store.memtables,
-        store.undecided,
-        store.families,
-      ],
-      ...[family, family.options, family.sealed, ...(family.active?.writePath ?? []), ...this.wal.writePath],
-    ];
-  }
-
   /**
    * Adds a batch of `count` entries to the group; it is borrowed until `commit`. Returns a reason if
    * it cannot go in yet. If the group is empty, `unblocked` is called when it is worth trying again;
