@@ -52,6 +52,7 @@ export const Op = {
   /** These two have as their argument how many of the transaction's writes the caller knows to have failed. */
   prepare: 16,
   commit: 17,
+  /** With the id in `worker/transactions/leaving.ts`, it ends every wait for a lock. */
   rollback: 18,
   /** Answered with `PreparedSummary` objects as JSON. */
   listPrepared: 19,

@@ -8,7 +8,7 @@ import { Lane, RangeFetcher } from '../../../dist/shards/worker/tier/range-fetch
 import { binary, fill, KIB, keyOf, newFolder, outcomeOf, testHost, until } from '../../support/hosts.js';
 import { ManualClock } from '../../support/manual-clock.js';
 import { ThreadFaults } from '../../support/thread-faults.js';
-import { contentsOf, newFileRemote, objectsOf } from './remotes.ts';
+import { contentsOf, hostOn, newFileRemote, objectsOf } from './remotes.ts';
 import { sharedHost } from './shared-host.ts';
 import { COLD, coldShard, filesOf, statsOf, tieringSuite } from './tiering-suite.ts';
 
@@ -177,4 +177,20 @@ test('without its remote a shard is refused, and a host with a copy of it reads 
   expect(await contentsOf(host, 'a')).toEqual(contents);
   await host.dropShard('a');
   expect(await (await objectsOf(remote.url, 'a')).list('tables/')).toEqual([]);
+});
+
+test('unbroken remote reads do not keep a neighbour from the only place for an engine', async () => {
+  const url = await newFileRemote();
+  const { host } = await coldShard({ ...(await hostOn(url, { shards: { b: {} } })), url }, 'a', 256 * KIB);
+  await host.tune({ resources: { openFiles: { limit: 16 } } });
+  let isDone = false;
+  const readOn = async (first) => {
+    for (let index = first; !isDone; index += 61)
+      expect(await binary(host, 'a').get(keyOf(index % 256), { fillCache: false })).toHaveLength(KIB);
+  };
+  const readers = Array.from({ length: 32 }, (_, lane) => readOn(8 * lane));
+  await until(async () => (await statsOf(host)).cacheMisses > 100);
+  await host.shard('b').put('k', 'v');
+  isDone = true;
+  await Promise.all(readers);
 });
