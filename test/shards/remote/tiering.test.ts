@@ -179,18 +179,23 @@ test('without its remote a shard is refused, and a host with a copy of it reads 
   expect(await (await objectsOf(remote.url, 'a')).list('tables/')).toEqual([]);
 });
 
-test('unbroken remote reads do not keep a neighbour from the only place for an engine', async () => {
+test('unbroken remote reads do not keep a neighbour from a place for its engine', async () => {
   const url = await newFileRemote();
-  const { host } = await coldShard({ ...(await hostOn(url, { shards: { b: {} } })), url }, 'a', 256 * KIB);
-  await host.tune({ resources: { openFiles: { limit: 16 } } });
-  let isDone = false;
-  const readOn = async (first) => {
-    for (let index = first; !isDone; index += 61)
-      expect(await binary(host, 'a').get(keyOf(index % 256), { fillCache: false })).toHaveLength(KIB);
+  // That leaves room for two engines.
+  const site = {
+    ...(await hostOn(url, { resources: { openFiles: { limit: 32 } }, shards: { c: {} } })),
+    url,
   };
-  const readers = Array.from({ length: 32 }, (_, lane) => readOn(8 * lane));
+  const { host } = site;
+  for (const name of ['a', 'b']) await coldShard(site, name, 128 * KIB);
+  let isDone = false;
+  const readOn = async (name, first) => {
+    for (let index = first; !isDone; index += 61)
+      expect(await binary(host, name).get(keyOf(index % 128), { fillCache: false })).toHaveLength(KIB);
+  };
+  const readers = Array.from({ length: 32 }, (_, lane) => readOn('ab'[lane % 2], 4 * lane));
   await until(async () => (await statsOf(host)).cacheMisses > 100);
-  await host.shard('b').put('k', 'v');
+  await host.shard('c').put('k', 'v');
   isDone = true;
   await Promise.all(readers);
 });
