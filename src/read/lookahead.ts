@@ -47,13 +47,13 @@ export function warmSlots({ active, sealed }: Family, hash: number): number {
 
 export const IN_NO_MEMTABLE = -1;
 
-/** Loads the newest node with this hash. It returns `IN_NO_MEMTABLE` if no key has it, and else any other number. */
+/** Loads the newest node with this hash. It returns `IN_NO_MEMTABLE` if no key has it, and else any byte. */
 export function warmNewest({ active, sealed }: Family, hash: number): number {
   for (let at = sealed.length; at >= 0; at--) {
     const index = (at === sealed.length ? active : sealed[at])?.index;
     if (index === undefined) continue;
     const node = index.guess(hash);
-    if (node !== 0) return warmNode(index.segments, node);
+    if (node !== 0) return warmNode(index.segments, node) & 0xff;
     if (index.mayLack(hash)) return 0;
   }
   return IN_NO_MEMTABLE;
