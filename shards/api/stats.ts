@@ -6,6 +6,7 @@ import type { HostCore } from '../caller/host-core.js';
 import type { ShardEntry } from '../caller/shard-entry.js';
 import type { CoordinatorReport, MemoryUse } from '../coordinator/coordinator.js';
 import type { ShardReport, StallReason } from '../transport/protocol.js';
+import { treeFigures } from '../tree-figures.js';
 
 /** Sizes are bytes, and rates bytes a second. `Limit` is `null` where none is set. */
 export interface ResourceStats<Limit = number | null> {
@@ -102,6 +103,7 @@ const NOT_SERVED: ShardReport = {
   transactions: 0,
   transactionBytes: 0,
   families: [],
+  tree: undefined,
   logBytes: 0,
   stall: null,
   stalledMs: {},
@@ -171,11 +173,7 @@ function shardStats(
     runningJobs: jobs.get(owner)?.running ?? 0,
     queuedJobs: jobs.get(owner)?.queued ?? 0,
     writtenBytes: ledger.get(owner, Field.writtenBytes),
-    flushes: ledger.get(owner, Field.flushes),
-    flushedBytes: ledger.get(owner, Field.flushedBytes),
-    compactions: ledger.get(owner, Field.compactions),
-    compactedBytes: ledger.get(owner, Field.compactedBytes),
-    levels: ledger.levels(owner),
+    ...(report.tree ?? treeFigures(ledger, owner)),
     stall: report.stall,
     stalledMs: { ...report.stalledMs },
     error: fenceOf(entry) ?? report.error ?? spec.damage ?? null,

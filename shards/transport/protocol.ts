@@ -11,6 +11,7 @@ import type { ErrorData } from '../../src/errors.js';
 import { needsReopening } from '../../src/options.js';
 import type { StallReason as EngineStallReason } from '../../src/write/writer.js';
 import type { Injection } from '../platform.js';
+import type { TreeFigures } from '../tree-figures.js';
 import type { ChannelEnd } from './channel.js';
 
 /** Requests on the ring. Those of one shard take effect in order, except `configure` and `settle`.
@@ -155,6 +156,8 @@ export interface ShardReport {
   readonly transactions: number;
   readonly transactionBytes: number;
   readonly families: readonly FamilySummary[];
+  /** Of an open engine, and of the same moment as `families`. */
+  readonly tree: TreeFigures | undefined;
   readonly logBytes: number;
   readonly stall: { readonly reason: StallReason; readonly ms: number } | null;
   readonly stalledMs: Readonly<Partial<Record<StallReason, number>>>;

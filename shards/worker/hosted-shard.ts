@@ -13,6 +13,7 @@ import {
   type ShardReport,
   type ShardSpec,
 } from '../transport/protocol.js';
+import { treeFigures } from '../tree-figures.js';
 import { Admission, type AdmissionClient } from './admission.js';
 import { Answers } from './answers.js';
 import { ApartCalls } from './apart-calls.js';
@@ -213,6 +214,7 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
       transactions: this.screening.desk?.count ?? 0,
       transactionBytes: (this.screening.desk?.bytes ?? 0) + (engine?.undecided.bytes ?? 0),
       families: engine?.familySummaries ?? [],
+      tree: engine && treeFigures(this.context.ledger, this.owner, engine.levels),
       logBytes: engine?.logBytes ?? 0,
       error,
       ...this.admission.stall.report(),

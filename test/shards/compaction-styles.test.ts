@@ -1,5 +1,15 @@
 import { describe, expect, test } from 'vitest';
-import { binary, fill, KIB, keyOf, noise, testHost, untilQuiet, untilStats } from '../support/hosts.js';
+import {
+  binary,
+  fill,
+  KIB,
+  keyOf,
+  noise,
+  testHost,
+  untilQuiet,
+  untilStats,
+  watching,
+} from '../support/hosts.js';
 
 const STYLES = {
   dynamic: { style: 'leveled' },
@@ -79,6 +89,20 @@ test('a sequential load is moved down and never rewritten', async () => {
     expect(tableBytes(shards[name])).toBeGreaterThan(768 * KIB);
     expect(await binary(host, name).get(keyOf(5))).toEqual(noise(KIB, 5));
   }
+});
+
+test('statistics show the levels, the families and the count of flushes as of one moment', async () => {
+  const host = await testHost({ shards: { log: sized({ style: 'fifo' }) } });
+  const log = binary(host, 'log');
+  await log.put(keyOf(0), noise(10, 0));
+  const flushing = (async () => {
+    for (let round = 0; round < 24; round++)
+      await Promise.all([log.put(keyOf(round), noise(10, 0)), log.flush()]);
+  })();
+  const look = ({ shards: { log } }) =>
+    expect([log.levels[0].files, log.families.default.levels[0].files]).toEqual([log.flushes, log.flushes]);
+  await Promise.all(Array.from({ length: 8 }, () => watching(host, flushing, look)));
+  expect((await host.stats()).shards.log.flushes).toBe(24);
 });
 
 describe('fifo', () => {
