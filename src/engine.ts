@@ -9,7 +9,7 @@ import type { Family } from './family.js';
 import { ensureDirectory, releaseQuietly } from './io/files.js';
 import { LEVELS } from './manifest/version-edit.js';
 import type { EngineOptions } from './options.js';
-import type { Location } from './read/locator.js';
+import type { Location } from './read/location.js';
 import type { ScanRequest } from './read/scanner.js';
 import { latestOf, type View } from './read/view.js';
 import { type Recovered, recover } from './recovery/recover.js';
@@ -214,7 +214,12 @@ export class Engine {
     return this.store.tools.reader.get(view, key, sequence, fillCache, needsValue);
   }
 
-  /** Likewise, for a key of the default family that the thread's locator has looked for. */
+  /** Has the thread's locator look for its keys in the default family, which must be plain. */
+  locate(): void {
+    this.store.tools.locator.run(this.defaultView.family, this.store.env.cache);
+  }
+
+  /** Like `get`, for a key that it has looked for. */
   getAt(location: Location, sequence: number, fillCache: boolean, needsValue: boolean): Slice | undefined {
     return this.store.tools.reader.getAt(location, this.defaultView, sequence, fillCache, needsValue);
   }

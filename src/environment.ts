@@ -1,3 +1,4 @@
+import type { Prefetcher } from './bytes/prefetcher.js';
 import type { Region, Slice } from './bytes/region.js';
 import type { JobResult, MergeJob } from './compaction/job.js';
 import type { Clock } from './io/clock.js';
@@ -56,12 +57,15 @@ export interface BlockCache {
   readonly segments: readonly Region[];
   /** While this stays the same, every index and filter page stays where it is. */
   metadataEpoch(): number;
-  /** For a page that was just read without a pin. If the epoch still lasts, that was sound, and counts as a hit. */
-  confirmRead(epoch: number): boolean;
-  /** Loads what a `pin` will read, and the block's byte `at`, into the processor's cache. It returns any number. */
-  warm(fileId: number, block: number, at: number): number;
-  /** Points `into` at the block without a pin. Its bytes may change at any moment, so they serve only for hints. */
-  peek(fileId: number, block: number, into: Slice): boolean;
+  /** For so many reads of pages without a pin. If the epoch still lasts, they were sound, and count as hits. */
+  confirmReads(epoch: number, count: number): boolean;
+  /** What a `pin` reads first, and what it reads once that has arrived. */
+  foreseeBucket(fileId: number, block: number, prefetcher: Prefetcher): void;
+  foreseeBlock(fileId: number, block: number, prefetcher: Prefetcher): void;
+  /** It takes no lock and counts nothing, and may be wrong either way. */
+  seemsToHave(fileId: number, block: number): boolean;
+  /** Whether a data block that a get has missed is worth an `insert`. */
+  admits(fileId: number, block: number): boolean;
   /** From both tiers. */
   erase(fileId: number, block: number): void;
   /** The second tier holds data blocks as their file does. Copies one to `into`, which has its size. */

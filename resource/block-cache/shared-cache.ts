@@ -1,4 +1,5 @@
 import { offsetOf, roundUp, segmentOf } from '../../src/bytes/address.js';
+import type { Prefetcher } from '../../src/bytes/prefetcher.js';
 import { copyBytes, type Slice } from '../../src/bytes/region.js';
 import { Arena, Sighting } from '../arena/arena.js';
 import { Blocks, Byte, HEADER_BYTES, LOOSE, MEMTABLE, Word } from '../arena/blocks.js';
@@ -6,6 +7,7 @@ import { Field, HOST, type Ledger, type Owner } from '../ledger.js';
 import type { SpinLock } from '../spin-lock.js';
 import { CACHE_HEADER_BYTES, type CacheMemory, stripeWords } from './cache-memory.js';
 import { type CacheTier, FIRST_TIER } from './cache-tier.js';
+import { Doorkeeper } from './doorkeeper.js';
 import { hashOf, STRIPE_HEADER_WORDS, Stripe } from './stripe.js';
 
 export type CachePolicy = 'lru' | 'clock';
@@ -24,6 +26,8 @@ const USEFUL_CHUNK_SIZE = 2048;
 const MAX_MISFITS = { block: 8, chunk: 256 } as const;
 const MAX_SWEEP_STEPS = 64;
 const MAX_PEEKED_BLOCKS = 3;
+/** From this part of a limit on, an insert is likely to evict. */
+const FULL_SHARE = 15 / 16;
 /** A strict eviction gives up after so many stripes that had only spared blocks to offer. */
 const MAX_STRICT_TRIES = 4;
 
@@ -49,6 +53,7 @@ export class SharedCache {
   /** Whom room is being made for. */
   private claimant = HOST;
   private readonly swept = new Sighting();
+  private readonly doorkeeper = new Doorkeeper();
 
   /** `thread` is positive, and no other thread of the process ever has it. */
   constructor(
@@ -133,37 +138,48 @@ export class SharedCache {
     return Atomics.load(this.header, METADATA_EPOCH);
   }
 
-  /** For a page that was just read without a pin. If the epoch still lasts, that was sound, and counts as a hit. */
-  confirmRead(owner: Owner, epoch: number): boolean {
+  /** For so many reads of pages without a pin. If the epoch still lasts, they were sound, and count as hits. */
+  confirmReads(owner: Owner, epoch: number, count: number): boolean {
     Atomics.exchange(this.fence, 0, 0);
     if (this.metadataEpoch !== epoch) return false;
-    this.ledger.add(owner, this.tier.hits, 1);
+    this.ledger.add(owner, this.tier.hits, count);
     return true;
   }
 
-  /** Loads the likely block's header and its byte `at` into the processor's cache. It returns any number. */
-  warm(fileId: number, number: number, at: number): number {
+  foreseeBucket(fileId: number, number: number, prefetcher: Prefetcher): void {
     const hash = hashOf(fileId | 0, number);
-    const block = this.stripeOf(hash).guess(hash);
-    if (block === 0) return 0;
-    const { view, length } = this.blocks.segments[segmentOf(block)];
-    const offset = offsetOf(block);
-    return view.getUint8(offset - 1) ^ view.getUint8(Math.min(offset + at, length - 1));
+    this.stripeOf(hash).foresee(hash, prefetcher);
   }
 
-  /** Finds a block without a lock or a pin, so `into` may show any bytes of the arena. */
-  peek(fileId: number, number: number, into: Slice): boolean {
+  /** The header of the bucket's first block, which is most often the one. */
+  foreseeBlock(fileId: number, number: number, prefetcher: Prefetcher): void {
+    const hash = hashOf(fileId | 0, number);
+    const block = this.stripeOf(hash).guess(hash);
+    if (block !== 0) prefetcher.addAddress(this.blocks.segments, block, -HEADER_BYTES);
+  }
+
+  /** It takes no lock, and so may be wrong either way. */
+  seemsToHave(fileId: number, number: number): boolean {
     const { blocks } = this;
     const hash = hashOf(fileId | 0, number);
     let block = this.stripeOf(hash).guess(hash);
     for (let steps = 0; steps < MAX_PEEKED_BLOCKS && blocks.isInside(block); steps++) {
-      if (blocks.get(block, Word.number) === number && blocks.get(block, Word.fileIdLow) === (fileId | 0)) {
-        this.point(block, into);
-        return into.start + into.length <= into.region.length;
-      }
+      if (blocks.get(block, Word.number) === number && blocks.get(block, Word.fileIdLow) === (fileId | 0))
+        return true;
       block = blocks.get(block, Word.hashNext);
     }
     return false;
+  }
+
+  /** Whether a data block that a get has missed is worth an `insert`. A shard takes back its share at once. */
+  admits(owner: Owner, fileId: number, number: number): boolean {
+    const { arena, ledger } = this;
+    for (let row: Owner | undefined = owner; row !== undefined; row = ledger.above(row)) {
+      if (arena.cacheUse(row) < FULL_SHARE * arena.cacheLimit(row)) continue;
+      if (row === HOST && this.isSpared(owner)) break;
+      return this.doorkeeper.admits(hashOf(fileId | 0, number), arena.cacheLimit(HOST));
+    }
+    return true;
   }
 
   erase(fileId: number, number: number): void {
@@ -223,12 +239,8 @@ export class SharedCache {
   }
 
   private expose(block: number, into: Slice): void {
-    this.pinnedBytes += this.blocks.get(block, Word.size);
-    this.point(block, into);
-  }
-
-  private point(block: number, into: Slice): void {
     const { blocks } = this;
+    this.pinnedBytes += blocks.get(block, Word.size);
     const length =
       blocks.get(block, Word.size) - HEADER_BYTES - (blocks.getByte(block, Byte.padding) & ~IS_METADATA);
     into.set(blocks.segments[segmentOf(block)], offsetOf(block), length);

@@ -1,3 +1,5 @@
+import type { Prefetcher } from '../../src/bytes/prefetcher.js';
+import { Region } from '../../src/bytes/region.js';
 import { type Blocks, Byte, CACHED, HEADER_BYTES, LOOSE, Word } from '../arena/blocks.js';
 import type { Owner } from '../ledger.js';
 import { SpinLock } from '../spin-lock.js';
@@ -41,6 +43,7 @@ export function hashOf(fileIdLow: number, number: number): number {
 
 export class Stripe {
   readonly lock: SpinLock;
+  private readonly region: Region;
 
   /** `words` has the header, then room for a power of two of buckets, of which few are in use at first. */
   constructor(
@@ -49,6 +52,7 @@ export class Stripe {
     thread: number,
   ) {
     this.lock = new SpinLock(words, LOCK, thread);
+    this.region = new Region(words.buffer, words.byteOffset, words.byteLength);
   }
 
   /** In units of a header. It is read without the lock, and may be a little out of date. */
@@ -84,6 +88,10 @@ export class Stripe {
     }
     this.lock.release();
     return block;
+  }
+
+  foresee(hash: number, prefetcher: Prefetcher): void {
+    prefetcher.add(this.region, 4 * this.bucketOf(hash));
   }
 
   /** The newest block with such a hash, or 0. It is read without the lock, so the block may be gone. */

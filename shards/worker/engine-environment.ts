@@ -1,5 +1,6 @@
 import { dirname, join } from 'node:path';
 import { Field, type Owner, Tally } from '../../resource/ledger.js';
+import type { Prefetcher } from '../../src/bytes/prefetcher.js';
 import type { Region, Slice } from '../../src/bytes/region.js';
 import type { JobResult, MergeJob } from '../../src/compaction/job.js';
 import type { BlockCache, EngineObserver, Environment, JobKind, JobRunner } from '../../src/environment.js';
@@ -75,16 +76,24 @@ export class EngineEnvironment implements Environment, BlockCache, JobRunner {
     return this.context.cache.metadataEpoch;
   }
 
-  confirmRead(epoch: number): boolean {
-    return this.context.cache.confirmRead(this.owner, epoch);
+  confirmReads(epoch: number, count: number): boolean {
+    return this.context.cache.confirmReads(this.owner, epoch, count);
   }
 
-  warm(fileId: number, block: number, at: number): number {
-    return this.context.cache.warm(fileId, block, at);
+  foreseeBucket(fileId: number, block: number, prefetcher: Prefetcher): void {
+    this.context.cache.foreseeBucket(fileId, block, prefetcher);
   }
 
-  peek(fileId: number, block: number, into: Slice): boolean {
-    return this.context.cache.peek(fileId, block, into);
+  foreseeBlock(fileId: number, block: number, prefetcher: Prefetcher): void {
+    this.context.cache.foreseeBlock(fileId, block, prefetcher);
+  }
+
+  seemsToHave(fileId: number, block: number): boolean {
+    return this.context.cache.seemsToHave(fileId, block);
+  }
+
+  admits(fileId: number, block: number): boolean {
+    return this.context.cache.admits(this.owner, fileId, block);
   }
 
   erase(fileId: number, block: number): void {

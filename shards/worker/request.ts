@@ -1,5 +1,5 @@
 import { copyBytes, Region, Slice } from '../../src/bytes/region.js';
-import type { Location } from '../../src/read/locator.js';
+import type { Location } from '../../src/read/location.js';
 import type { OwnWrites } from '../../src/transaction/private-writes.js';
 import type { Inbox } from '../transport/inbox.js';
 import { Flag, Op } from '../transport/protocol.js';

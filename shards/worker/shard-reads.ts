@@ -70,7 +70,7 @@ export class ShardReads {
       if (next.isPlainGet) next.location = locator.add(next);
       else if (next.op !== Op.write) break;
     }
-    locator.run(family);
+    engine.locate();
     this.hasLocations = true;
   }
 

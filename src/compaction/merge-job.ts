@@ -88,7 +88,9 @@ function openInputs(
   input.hasTimes = job.format.timestamps;
   for (const image of job.memtables) input.add(MemtableCursor.overImage(image));
   for (const [index, run] of runs.entries())
-    input.add(new RunCursor({ fill: false, isReuse: false }, readAheads[index]).open(run));
+    input.add(
+      new RunCursor({ fill: false, isReuse: false, isPointRead: false }, readAheads[index]).open(run),
+    );
   input.seek(new Slice());
   return input;
 }

@@ -1,4 +1,5 @@
 import { ADDRESS_UNIT_BYTES, offsetOf, segmentOf } from '../bytes/address.js';
+import type { Prefetcher } from '../bytes/prefetcher.js';
 import { compareBytes, type Region, type Slice } from '../bytes/region.js';
 import type { ChunkSpace } from './chunk-space.js';
 import { keyLengthOf, keyOffsetOf, LINK_BYTES, setWordAt, wordAt } from './node.js';
@@ -144,6 +145,10 @@ export class KeyIndex {
       const node = view.getInt32(offsetOf(page) + slot + NODE_AT, true);
       if (node === 0 || view.getInt32(offsetOf(page) + slot, true) === hash) return node;
     }
+  }
+
+  foresee(hash: number, prefetcher: Prefetcher): void {
+    prefetcher.addAddress(this.segments, this.pageOf(hash), firstSlotOf(hash));
   }
 
   /** Loads the slot of `hash` into the processor's cache. It returns any number. */

@@ -1,54 +1,31 @@
-import { compareSlices, Slice } from '../bytes/region.js';
+import { Prefetcher } from '../bytes/prefetcher.js';
+import { compareSlices, type Slice } from '../bytes/region.js';
+import type { BlockCache } from '../environment.js';
 import type { Family } from '../family.js';
 import type { Kernels } from '../kernels/kernels.js';
 import { findTable } from '../key-range.js';
 import { hashForMemtable } from '../memtable/key-index.js';
-import { warmRestarts } from '../table/block.js';
-import { HeldBlock } from '../table/held-block.js';
-import { findSlot, slotCount, slotOffset, slotSize } from '../table/index-page.js';
+import { foreseeRestarts } from '../table/block.js';
+import type { FilterShortcut } from '../table/filter-shortcut.js';
+import { findSlot, foreseeHeads, foreseeSlot, slotCount, slotOffset, slotSize } from '../table/index-page.js';
 import type { CacheUse, Table } from '../table/table.js';
-import { GETS_AT_ONCE, IN_NO_MEMTABLE, NO_KEY, warmNewest, warmSlots } from './lookahead.js';
+import type { TableLayout } from '../table/table-layout.js';
+import { Location, LocationList } from './location.js';
+import { foreseeNewest, foreseeSlots, GETS_AT_ONCE } from './lookahead.js';
 
 /**
- * - `unknown`: the get must search as usual.
- * - `nowhere`: no memtable or table holds the key.
- * - `block`: nothing newer than this block of this table holds it.
- */
-type Place = 'unknown' | 'nowhere' | 'block';
-
-/** Where a get will find its key. It is valid until the thread's step ends, or anything is written. */
-export class Location {
-  key = NO_KEY;
-  place: Place = 'unknown';
-  table: Table | undefined = undefined;
-  /** The data block's number, and its handle. */
-  block = 0;
-  offset = 0;
-  size = 0;
-
-  memtableHash = 0;
-  hashLow = 0;
-  hashHigh = 0;
-  nextRun = 0;
-  page = 0;
-}
-
-/**
- * Finds the data blocks for several gets of one plain family. A get by itself waits for memory at
- * each filter, at the index and at the block. Here all take each of those steps together, and load
- * what it needs before any uses it, so that their waits overlap.
+ * Finds the entries for several gets of one plain family. A get by itself waits for memory a dozen
+ * times, from the filters through the index to the block. Here all take each of those steps together,
+ * and each step ends by prefetching what the next one reads, so that their waits overlap.
  */
 export class Locator {
-  /** What was loaded goes here, or the compiler would drop the loads. */
-  loaded = 0;
   private readonly locations = Array.from({ length: GETS_AT_ONCE }, () => new Location());
   private count = 0;
   /** Those that have a filter to ask, and those that a filter has let through. */
-  private readonly filtering = new Int32Array(GETS_AT_ONCE);
-  private readonly passed = new Int32Array(GETS_AT_ONCE);
-  private readonly use: CacheUse = { fill: true, isReuse: true };
-  private readonly indexPage = new HeldBlock();
-  private readonly peeked = new Slice();
+  private readonly filtering = new LocationList(this.locations);
+  private readonly passed = new LocationList(this.locations);
+  private readonly use: CacheUse = { fill: true, isReuse: true, isPointRead: true };
+  private readonly prefetcher = new Prefetcher();
 
   constructor(private readonly kernels: Kernels) {}
 
@@ -56,7 +33,7 @@ export class Locator {
     return this.count === GETS_AT_ONCE;
   }
 
-  /** The result is filled in by `run`, and borrowed until `clear`. */
+  /** The result is filled in by `run`, and borrowed until `clear`, which lets go of its block. */
   add(key: Slice): Location {
     const location = this.locations[this.count++];
     location.key = key;
@@ -64,113 +41,174 @@ export class Locator {
   }
 
   /** It never throws. A get that it could not help meets the same fault by itself, and reports it. */
-  run(family: Family): void {
+  run(family: Family, cache: BlockCache): void {
+    this.filtering.count = 0;
+    this.passed.count = 0;
     try {
-      const passed = this.askFilters(family, this.askMemtables(family));
-      this.askIndexes(passed);
-      this.warmBlocks(passed);
+      this.askMemtables(family);
+      while (this.filtering.count > 0) this.askFilters(family, cache);
+      if (this.passed.count === 0) return;
+      this.holdIndexPages();
+      this.searchIndexPages();
+      this.holdCachedBlocks();
+      this.searchBlocks();
     } catch {
       this.clear();
     } finally {
-      this.indexPage.release();
+      this.prefetcher.run();
     }
   }
 
   clear(): void {
-    for (let index = 0; index < this.count; index++) {
-      const location = this.locations[index];
-      location.key = NO_KEY;
-      location.place = 'unknown';
-      location.table = undefined;
-    }
+    for (let index = 0; index < this.count; index++) this.locations[index].clear();
     this.count = 0;
   }
 
-  /** Returns how many go on to the filters. */
-  private askMemtables(family: Family): number {
-    const { locations, count, kernels } = this;
-    let loaded = 0;
-    let filtering = 0;
+  private askMemtables(family: Family): void {
+    const { locations, count, kernels, prefetcher } = this;
     for (let index = 0; index < count; index++) {
       const location = locations[index];
       location.memtableHash = hashForMemtable(location.key);
-      loaded ^= warmSlots(family, location.memtableHash);
+      foreseeSlots(family, location.memtableHash, prefetcher);
     }
+    prefetcher.run();
     for (let index = 0; index < count; index++) {
       const location = locations[index];
-      const newest = warmNewest(family, location.memtableHash);
-      loaded ^= newest;
-      if (newest !== IN_NO_MEMTABLE) continue;
+      if (foreseeNewest(family, location.memtableHash, prefetcher)) continue;
+      location.nextRun = 0;
+      if (!toNextTable(location, family)) continue;
       const { key } = location;
       kernels.hashKey(key.region.view, key.start, key.length);
       location.hashLow = kernels.hashLow;
       location.hashHigh = kernels.hashHigh;
-      location.nextRun = 0;
-      if (toNextTable(location, family)) this.filtering[filtering++] = index;
+      this.filtering.add(index);
     }
-    this.loaded = loaded;
-    return filtering;
   }
 
-  /** Returns how many have passed one. */
-  private askFilters(family: Family, count: number): number {
-    const { locations, filtering } = this;
-    let passed = 0;
-    for (let left = count; left > 0; ) {
-      for (let at = 0; at < left; at++) {
-        const { table, hashLow } = locations[filtering[at]];
-        this.loaded ^= (table as Table).warmFilter(hashLow);
-      }
-      for (let at = left - 1; at >= 0; at--) {
-        const location = locations[filtering[at]];
-        const { table, key, hashLow, hashHigh } = location;
-        if ((table as Table).mayContain(key, hashLow, hashHigh, this.use))
-          this.passed[passed++] = filtering[at];
-        else if (toNextTable(location, family)) continue;
-        filtering[at] = filtering[--left];
-      }
+  /** Each asks one filter. */
+  private askFilters(family: Family, cache: BlockCache): void {
+    const { filtering } = this;
+    const areProbesSound = this.probeUnpinned(cache);
+    for (let at = filtering.count - 1; at >= 0; at--) {
+      const location = filtering.at(at);
+      const { table, key, hashLow, hashHigh } = location;
+      const mayBeInTable =
+        areProbesSound && location.filterLine !== 0
+          ? location.mayBeInTable
+          : (table as Table).mayContain(key, hashLow, hashHigh, this.use, false);
+      if (mayBeInTable) this.passed.add(filtering.removeAt(at));
+      else if (!toNextTable(location, family)) filtering.removeAt(at);
     }
-    return passed;
   }
 
-  private askIndexes(count: number): void {
-    const { locations, passed, indexPage } = this;
-    for (let at = 0; at < count; at++) {
-      const location = locations[passed[at]];
+  /** Goes by the filters' shortcuts where it can. Returns false if a page may have left meanwhile. */
+  private probeUnpinned(cache: BlockCache): boolean {
+    const { filtering, prefetcher } = this;
+    const { segments } = cache;
+    const epoch = cache.metadataEpoch();
+    for (let at = 0; at < filtering.count; at++) {
+      const location = filtering.at(at);
+      location.filterLine = (location.table as Table).shortcut?.find(location.hashLow, epoch) ?? 0;
+      if (location.filterLine !== 0) prefetcher.addAddress(segments, location.filterLine);
+    }
+    prefetcher.run();
+    let probes = 0;
+    for (let at = 0; at < filtering.count; at++) {
+      const location = filtering.at(at);
+      if (location.filterLine === 0) continue;
+      const shortcut = (location.table as Table).shortcut as FilterShortcut;
+      location.mayBeInTable = shortcut.probe(location.filterLine, location.hashHigh);
+      probes++;
+    }
+    return cache.confirmReads(epoch, probes);
+  }
+
+  private holdIndexPages(): void {
+    const { passed, prefetcher } = this;
+    for (let at = passed.count - 1; at >= 0; at--) {
+      const location = passed.at(at);
       const table = location.table as Table;
       const layout = table.layout();
+      location.layout = layout;
       location.page = findSlot(layout.pageKeys, location.key);
-      this.loaded ^= table.cached.warm(layout.firstIndexNumber + location.page, 0);
+      // The entries of an ingested table do not have their sequence.
+      if (location.page === layout.indexPageCount || layout.properties.isExternal) passed.removeAt(at);
+      else table.cached.foreseeBucket(layout.firstIndexNumber + location.page, prefetcher);
     }
-    for (let at = 0; at < count; at++) {
-      const location = locations[passed[at]];
-      const table = location.table as Table;
-      const layout = table.layout();
-      if (location.page === layout.indexPageCount) continue;
-      const firstBlock = table.holdIndexPage(layout, location.page, indexPage, this.use);
-      const slot = findSlot(indexPage.bytes, location.key);
-      if (slot === slotCount(indexPage.bytes)) continue;
-      location.place = 'block';
-      location.block = firstBlock + slot;
-      location.offset = slotOffset(indexPage.bytes, slot);
-      location.size = slotSize(indexPage.bytes, slot);
+    prefetcher.run();
+    for (let at = 0; at < passed.count; at++) {
+      const { table, layout, page } = passed.at(at);
+      (table as Table).cached.foreseeBlock((layout as TableLayout).firstIndexNumber + page, prefetcher);
     }
+    prefetcher.run();
+    for (let at = 0; at < passed.count; at++) {
+      const location = passed.at(at);
+      const { table, layout, page, held } = location;
+      location.block = (table as Table).holdIndexPage(layout as TableLayout, page, held, this.use);
+      foreseeHeads(held.bytes, prefetcher);
+    }
+    prefetcher.run();
   }
 
-  /** A block's header leads to its end, and that to its restarts. */
-  private warmBlocks(count: number): void {
-    const { locations, passed, peeked } = this;
-    let loaded = 0;
-    for (let at = 0; at < count; at++) {
-      const { table, block } = locations[passed[at]];
-      loaded ^= (table as Table).warmDataBlock(block);
+  private searchIndexPages(): void {
+    const { passed, prefetcher } = this;
+    for (let at = passed.count - 1; at >= 0; at--) {
+      const location = passed.at(at);
+      const page = location.held.bytes;
+      location.slot = findSlot(page, location.key);
+      location.block += location.slot;
+      if (location.slot === slotCount(page)) passed.removeAt(at);
+      else (location.table as Table).cached.foreseeBucket(dataNumberOf(location), prefetcher);
     }
-    for (let at = 0; at < count; at++) {
-      const { table, block } = locations[passed[at]];
-      if ((table as Table).peekDataBlock(block, peeked)) loaded ^= warmRestarts(peeked);
+    prefetcher.run();
+    for (let at = 0; at < passed.count; at++) {
+      const location = passed.at(at);
+      (location.table as Table).cached.foreseeBlock(dataNumberOf(location), prefetcher);
+      foreseeSlot(location.held.bytes, location.slot, prefetcher);
     }
-    this.loaded = loaded;
+    prefetcher.run();
   }
+
+  /** A block that is not in the cache is left to its get, since another of them may bring it in first. */
+  private holdCachedBlocks(): void {
+    const { passed, prefetcher } = this;
+    for (let at = passed.count - 1; at >= 0; at--) {
+      const location = passed.at(at);
+      const { held } = location;
+      const { cached } = location.table as Table;
+      const number = dataNumberOf(location);
+      location.place = 'block';
+      location.offset = slotOffset(held.bytes, location.slot);
+      location.size = slotSize(held.bytes, location.slot);
+      held.release();
+      if (cached.seemsToHave(number) && cached.find(number, held, true))
+        foreseeRestarts(held.bytes, prefetcher);
+      else passed.removeAt(at);
+    }
+    prefetcher.run();
+  }
+
+  private searchBlocks(): void {
+    const { passed, prefetcher } = this;
+    for (let at = 0; at < passed.count; at++) {
+      const location = passed.at(at);
+      location.place = 'cached';
+      location.entries.open(location.held.bytes);
+      location.entries.beginSeek();
+    }
+    while (passed.count > 0) {
+      for (let at = 0; at < passed.count; at++) passed.at(at).entries.foreseeStep(prefetcher);
+      prefetcher.run();
+      for (let at = passed.count - 1; at >= 0; at--) {
+        const { entries, key } = passed.at(at);
+        if (!entries.narrowSeek(key)) passed.removeAt(at);
+      }
+    }
+  }
+}
+
+function dataNumberOf({ layout, block }: Location): number {
+  return (layout as TableLayout).firstDataNumber + block;
 }
 
 /** Returns false if no further table's range has the key. */

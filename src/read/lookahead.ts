@@ -1,19 +1,19 @@
-import { Slice } from '../bytes/region.js';
+import { CACHE_LINE_BYTES, Prefetcher } from '../bytes/prefetcher.js';
+import type { Slice } from '../bytes/region.js';
 import type { Family } from '../family.js';
 import { hashForMemtable } from '../memtable/key-index.js';
-import { warmNode } from '../memtable/node.js';
 
-/** About as many loads as a processor keeps in flight. */
+/** More would push each other's lines out of the processor's first cache. */
 export const GETS_AT_ONCE = 32;
-export const NO_KEY: Slice = new Slice();
+/** They cover a node with a short key and value. */
+const NODE_LINES = 3;
 
 /**
  * Goes ahead of gets in any engines, and brings what they will read of the memtables into the
  * processor's cache. Each would wait for memory twice, and here those waits overlap. It changes nothing.
  */
 export class Lookahead {
-  /** What was loaded goes here, or the compiler would drop the loads. */
-  loaded = 0;
+  private readonly prefetcher = new Prefetcher();
   private readonly families: (Family | undefined)[] = Array.from({ length: GETS_AT_ONCE });
   private readonly hashes = new Int32Array(GETS_AT_ONCE);
   private count = 0;
@@ -26,35 +26,34 @@ export class Lookahead {
   }
 
   run(): void {
-    const { families, hashes, count } = this;
-    let loaded = 0;
-    for (let index = 0; index < count; index++) loaded ^= warmSlots(families[index] as Family, hashes[index]);
+    const { families, hashes, count, prefetcher } = this;
+    for (let index = 0; index < count; index++)
+      foreseeSlots(families[index] as Family, hashes[index], prefetcher);
+    prefetcher.run();
     for (let index = 0; index < count; index++) {
-      loaded ^= warmNewest(families[index] as Family, hashes[index]);
+      foreseeNewest(families[index] as Family, hashes[index], prefetcher);
       families[index] = undefined;
     }
-    this.loaded = loaded;
+    prefetcher.run();
     this.count = 0;
   }
 }
 
-/** Loads the slot of `hash` in each memtable's index. It returns any number. */
-export function warmSlots({ active, sealed }: Family, hash: number): number {
-  let loaded = active?.index?.warm(hash) ?? 0;
-  for (let at = 0; at < sealed.length; at++) loaded ^= sealed[at].index?.warm(hash) ?? 0;
-  return loaded;
+/** The slot of `hash` in each memtable's index. */
+export function foreseeSlots({ active, sealed }: Family, hash: number, prefetcher: Prefetcher): void {
+  active?.index?.foresee(hash, prefetcher);
+  for (let at = 0; at < sealed.length; at++) sealed[at].index?.foresee(hash, prefetcher);
 }
 
-export const IN_NO_MEMTABLE = -1;
-
-/** Loads the newest node with this hash. It returns `IN_NO_MEMTABLE` if no key has it, and else any byte. */
-export function warmNewest({ active, sealed }: Family, hash: number): number {
+/** The newest node with this hash. Returns false if no memtable has a key with it. */
+export function foreseeNewest({ active, sealed }: Family, hash: number, prefetcher: Prefetcher): boolean {
   for (let at = sealed.length; at >= 0; at--) {
     const index = (at === sealed.length ? active : sealed[at])?.index;
     if (index === undefined) continue;
     const node = index.guess(hash);
-    if (node !== 0) return warmNode(index.segments, node) & 0xff;
-    if (index.mayLack(hash)) return 0;
+    for (let line = 0; node !== 0 && line < NODE_LINES; line++)
+      prefetcher.addAddress(index.segments, node, line * CACHE_LINE_BYTES);
+    if (node !== 0 || index.mayLack(hash)) return true;
   }
-  return IN_NO_MEMTABLE;
+  return false;
 }

@@ -9,10 +9,11 @@ import { MemtableCursor } from '../memtable/memtable-cursor.js';
 import { BlockCursor } from '../table/block-cursor.js';
 import { HeldBlock } from '../table/held-block.js';
 import type { CacheUse, Table } from '../table/table.js';
+import type { TableLayout } from '../table/table-layout.js';
 import { Coverage } from './coverage.js';
 import type { Cursor } from './cursor.js';
 import { KeyResolver } from './key-resolver.js';
-import type { Location } from './locator.js';
+import type { Location } from './location.js';
 import { RunCursor } from './run-cursor.js';
 import type { View } from './view.js';
 
@@ -26,7 +27,7 @@ function findVersion(cursor: Cursor, key: Slice, sequence: number): boolean {
 
 /** Point reads. One serves all the engines of a thread, since a read never waits. */
 export class Reader {
-  private readonly use: CacheUse = { fill: true, isReuse: true };
+  private readonly use: CacheUse = { fill: true, isReuse: true, isPointRead: true };
   private readonly memtableCursor = new MemtableCursor();
   private readonly runCursor = new RunCursor(this.use, undefined);
   private readonly block = new HeldBlock();
@@ -65,8 +66,8 @@ export class Reader {
   ): Slice | undefined {
     if (location.place === 'nowhere') return undefined;
     this.use.fill = fillCache;
-    if (location.place === 'block' && this.findsPutIn(location, sequence)) return this.entries.value;
-    return this.get(view, location.key, sequence, fillCache, needsValue);
+    const value = location.place === 'unknown' ? undefined : this.findPutIn(location, sequence);
+    return value ?? this.get(view, location.key, sequence, fillCache, needsValue);
   }
 
   finish(): void {
@@ -77,23 +78,22 @@ export class Reader {
     this.resolver.end();
   }
 
-  /** Whether the key's newest version is in the block, and is a put that the read may see. */
-  private findsPutIn(location: Location, sequence: number): boolean {
-    const { entries, block } = this;
+  /** The value, if the key's newest version is in the block, and is a put that the read may see. */
+  private findPutIn(location: Location, sequence: number): Slice | undefined {
+    const { key, place } = location;
     const table = location.table as Table;
+    const entries = place === 'cached' ? location.entries : this.entries;
     try {
-      const layout = table.layout();
-      // The entries of an ingested table do not have their sequence.
-      if (layout.properties.isExternal) return false;
-      table.holdDataBlock(layout, location.block, location.offset, location.size, block, this.use, undefined);
-      entries.open(block.bytes);
-      entries.seek(location.key);
-      return (
-        entries.valid &&
-        compareSlices(entries.key, location.key) === 0 &&
-        entries.type() === PUT &&
-        entries.sequence() <= sequence
-      );
+      if (place === 'cached') entries.endSeek(key);
+      else {
+        const { layout, block, offset, size } = location;
+        entries.open(
+          table.findDataBlock(layout as TableLayout, block, offset, size, this.block, this.use, undefined),
+        );
+        entries.seek(key);
+      }
+      const isFound = entries.valid && compareSlices(entries.key, key) === 0;
+      return isFound && entries.type() === PUT && entries.sequence() <= sequence ? entries.value : undefined;
     } catch (error) {
       throw table.blame(error);
     }

@@ -42,7 +42,7 @@ const MAX_VERSION_STEPS = 16;
  * memtable, block or file. One scanner serves all the engines of a thread.
  */
 export class Scanner {
-  private readonly use: CacheUse = { fill: true, isReuse: true };
+  private readonly use: CacheUse = { fill: true, isReuse: true, isPointRead: false };
   private readonly merged = new MergeCursor();
   private readonly memtableCursors: MemtableCursor[] = [];
   private readonly runCursors: RunCursor[] = [];

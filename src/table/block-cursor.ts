@@ -1,9 +1,13 @@
 import { ByteReader } from '../bytes/byte-reader.js';
 import { ByteWriter } from '../bytes/byte-writer.js';
+import { CACHE_LINE_BYTES, type Prefetcher } from '../bytes/prefetcher.js';
 import { compareBytes, compareSlices, EMPTY_REGION, Slice } from '../bytes/region.js';
 import { type EntryType, entryTypeOf, readSequence, SUFFIX_BYTES } from '../entry.js';
 import { corruption } from '../errors.js';
 import { entriesLength, restartCount } from './block.js';
+
+/** Of the entries after a restart. The tables that we write have about so many between two. */
+const FORESEEN_BYTES = 512;
 
 /** Walks one data block in either direction. The block must stay in place until it is left. */
 export class BlockCursor {
@@ -17,6 +21,9 @@ export class BlockCursor {
   private start = 0;
   private restarts = 0;
   private entryStart = 0;
+  /** During a seek, the restart to go on from is among these. */
+  private low = 0;
+  private high = 0;
   /** What follows the user key: any time, and the suffix. */
   private tailBytes = SUFFIX_BYTES;
 
@@ -55,14 +62,44 @@ export class BlockCursor {
 
   /** The first entry with a key at or after `target`. */
   seek(target: Slice): void {
-    let low = 0;
-    let high = this.restarts - 1;
-    while (low < high) {
-      const middle = (low + high + 1) >>> 1;
-      if (this.compareRestart(middle, target) < 0) low = middle;
-      else high = middle - 1;
+    this.beginSeek();
+    while (this.narrowSeek(target));
+    this.endSeek(target);
+  }
+
+  /** This and the next three are `seek` in steps, for a caller that takes several cursors along together. */
+  beginSeek(): void {
+    this.low = 0;
+    this.high = this.restarts - 1;
+  }
+
+  /** What the next `narrowSeek` reads, or else `endSeek`. */
+  foreseeStep(prefetcher: Prefetcher): void {
+    const { low, high, reader } = this;
+    const start = this.restartPosition((low + high + 1) >>> 1);
+    if (low < high) {
+      prefetcher.add(reader.region, start);
+      return;
     }
-    this.goToRestart(low);
+    const end = Math.min(
+      start + FORESEEN_BYTES,
+      low + 1 < this.restarts ? this.restartPosition(low + 1) : reader.end,
+    );
+    for (let at = start & -CACHE_LINE_BYTES; at < end; at += CACHE_LINE_BYTES)
+      prefetcher.add(reader.region, at);
+  }
+
+  /** Returns false if there was only one restart left. */
+  narrowSeek(target: Slice): boolean {
+    if (this.low === this.high) return false;
+    const middle = (this.low + this.high + 1) >>> 1;
+    if (this.compareRestart(middle, target) < 0) this.low = middle;
+    else this.high = middle - 1;
+    return true;
+  }
+
+  endSeek(target: Slice): void {
+    this.goToRestart(this.low);
     do this.next();
     while (this.valid && compareSlices(this.key, target) < 0);
   }

@@ -1,3 +1,4 @@
+import { CACHE_LINE_BYTES, type Prefetcher } from '../bytes/prefetcher.js';
 import type { Slice } from '../bytes/region.js';
 import { corruption, unsupported } from '../errors.js';
 
@@ -9,8 +10,6 @@ import { corruption, unsupported } from '../errors.js';
 const COUNT_MASK = 0x0fff_ffff;
 const HAS_HASH_INDEX = 1 << 31;
 const UNKNOWN_LAYOUT = (1 << 28) | (1 << 30);
-/** In a larger block a search passes too few of them. */
-const MAX_WARMED_RESTARTS = 24;
 
 function lastWord(block: Slice): number {
   if (block.length < 8) throw corruption('a block is too short');
@@ -32,19 +31,8 @@ export function entriesLength(block: Slice): number {
   return length;
 }
 
-/**
- * Loads the entries at a block's restarts, all at once, where a search would wait for one after
- * another. The block may be any bytes. It returns any number.
- */
-export function warmRestarts({ region, start, length }: Slice): number {
-  const { view } = region;
-  const countAt = start + length - 4;
-  const count = length < 4 ? 0 : view.getInt32(countAt, true);
-  let loaded = 0;
-  if (count > MAX_WARMED_RESTARTS || 4 * count + 4 > length) return loaded;
-  for (let index = 1; index <= count; index++) {
-    const offset = view.getUint32(countAt - 4 * index, true);
-    if (offset < length) loaded ^= view.getUint8(start + offset);
-  }
-  return loaded;
+/** The end of a block, which has all the restart offsets of most. */
+export function foreseeRestarts({ region, start, length }: Slice, prefetcher: Prefetcher): void {
+  prefetcher.add(region, start + length - 1);
+  prefetcher.add(region, start + length - CACHE_LINE_BYTES + 16);
 }

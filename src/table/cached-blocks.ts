@@ -1,3 +1,4 @@
+import type { Prefetcher } from '../bytes/prefetcher.js';
 import type { Slice } from '../bytes/region.js';
 import type { BlockCache } from '../environment.js';
 import type { HeldBlock } from './held-block.js';
@@ -32,13 +33,21 @@ export class CachedBlocks {
     else held.holdCopy(block);
   }
 
-  /** See `BlockCache` for these two. */
-  warm(number: number, at: number): number {
-    return this.cache?.warm(this.id, number, at) ?? 0;
+  /** See `BlockCache` for these four. */
+  foreseeBucket(number: number, prefetcher: Prefetcher): void {
+    this.cache?.foreseeBucket(this.id, number, prefetcher);
   }
 
-  peek(number: number, into: Slice): boolean {
-    return this.cache?.peek(this.id, number, into) ?? false;
+  foreseeBlock(number: number, prefetcher: Prefetcher): void {
+    this.cache?.foreseeBlock(this.id, number, prefetcher);
+  }
+
+  seemsToHave(number: number): boolean {
+    return this.cache?.seemsToHave(this.id, number) ?? false;
+  }
+
+  admits(number: number): boolean {
+    return this.cache?.admits(this.id, number) ?? false;
   }
 
   findCompressed(number: number, into: Slice): Slice | undefined {

@@ -1,10 +1,10 @@
-import { offsetOf, segmentOf } from '../bytes/address.js';
+import { advance, offsetOf, segmentOf } from '../bytes/address.js';
 import type { BlockCache } from '../environment.js';
-import { type BloomShape, LINE_BYTES, lineMayContain } from './bloom.js';
+import { type BloomShape, LINE_BYTES, lineMayContain, lineOf } from './bloom.js';
 import { LINES_PER_FILTER_PAGE } from './table-layout.js';
 
-/** One probe in so many goes the long way, so that the cache sees the page in use. */
-const PROBES_PER_PIN = 16;
+/** One probe in so many goes the long way, so that the cache sees the page in use. A power of two. */
+const PROBES_PER_PIN = 32;
 
 /**
  * Remembers where in the cache the pages of one filter lie. A get asks a filter in every run, and
@@ -14,13 +14,17 @@ export class FilterShortcut {
   /** By page, its address or 0. They hold for as long as `epoch` lasts. */
   private readonly addresses: number[];
   private epoch = 0;
-  private probes = 0;
+  private uses = 0;
+  private readonly lines: number;
+  private readonly probes: number;
 
   constructor(
     private readonly cache: BlockCache,
-    private readonly shape: BloomShape,
+    { lines, probes }: BloomShape,
   ) {
-    this.addresses = new Array<number>(Math.ceil(shape.lines / LINES_PER_FILTER_PAGE)).fill(0);
+    this.lines = lines;
+    this.probes = probes;
+    this.addresses = new Array<number>(Math.ceil(lines / LINES_PER_FILTER_PAGE)).fill(0);
   }
 
   /** For a page that is pinned. */
@@ -31,25 +35,25 @@ export class FilterShortcut {
     this.addresses[page] = pin;
   }
 
+  /** The address of a hash's line during `epoch`, or 0 if the probe must go the long way. */
+  find(hashLow: number, epoch: number): number {
+    const line = lineOf(hashLow, this.lines);
+    const page = this.addresses[(line / LINES_PER_FILTER_PAGE) | 0];
+    this.uses = (this.uses + 1) & (PROBES_PER_PIN - 1);
+    if (page === 0 || this.uses === 0 || epoch !== this.epoch) return 0;
+    return advance(page, (line % LINES_PER_FILTER_PAGE) * LINE_BYTES);
+  }
+
+  /** For what `find` gave. The answer counts only once `BlockCache.confirmReads` has agreed. */
+  probe(line: number, hashHigh: number): boolean {
+    return lineMayContain(this.cache.segments[segmentOf(line)].view, offsetOf(line), hashHigh, this.probes);
+  }
+
   /** `undefined` if the probe must go the long way. */
-  mayContain(line: number, hashHigh: number): boolean | undefined {
-    const address = this.addresses[(line / LINES_PER_FILTER_PAGE) | 0];
-    this.probes = (this.probes + 1) % PROBES_PER_PIN;
-    if (address === 0 || this.probes === 0) return undefined;
-    const { view } = this.cache.segments[segmentOf(address)];
-    const answer = lineMayContain(view, lineStart(address, line), hashHigh, this.shape.probes);
-    return this.cache.confirmRead(this.epoch) ? answer : undefined;
+  mayContain(hashLow: number, hashHigh: number): boolean | undefined {
+    const line = this.find(hashLow, this.epoch);
+    if (line === 0) return undefined;
+    const answer = this.probe(line, hashHigh);
+    return this.cache.confirmReads(this.epoch, 1) ? answer : undefined;
   }
-
-  /** Loads a line into the processor's cache. It returns any number. */
-  warm(line: number): number {
-    const address = this.addresses[(line / LINES_PER_FILTER_PAGE) | 0];
-    return address === 0
-      ? 0
-      : this.cache.segments[segmentOf(address)].view.getUint8(lineStart(address, line));
-  }
-}
-
-function lineStart(address: number, line: number): number {
-  return offsetOf(address) + (line % LINES_PER_FILTER_PAGE) * LINE_BYTES;
 }

@@ -269,7 +269,9 @@ function cutIndex(file: TableFile, header: TableHeader, kernels: Kernels): Index
   let blocks = 0;
   const page = { start: 0, bytes: 0, firstBlock: 0 };
   const endPage = (end: number): void => {
-    indexPages.push({ ...sourceOf(page.start, end - page.start), firstBlock: page.firstBlock });
+    const { block, start, length, checksum } = sourceOf(page.start, end - page.start);
+    // A spread would give each a hidden class of its own, and slow down every read of them.
+    indexPages.push({ block, start, length, checksum, firstBlock: page.firstBlock });
     pageKeys.add(check.lastKey.contents(), 0, 0);
     Object.assign(page, { start: end, bytes: 0, firstBlock: blocks });
   };

@@ -15,7 +15,7 @@ import { FilterShortcut } from './filter-shortcut.js';
 import { HeldBlock } from './held-block.js';
 import { pageOfBlock } from './index-check.js';
 import { IndexEntries } from './index-entries.js';
-import { findSlot, IndexPageBuilder, PAGE_BYTES, slotCount, slotHandle, slotKey } from './index-page.js';
+import { findSlot, IndexPageBuilder, slotCount, slotHandle, slotKey } from './index-page.js';
 import { clipTombstones, parseRangeDeletions } from './range-deletion-block.js';
 import { type FetchedRanges, RangeMiss, RemoteTableFile } from './remote-table-file.js';
 import { compressionOf, openStoredBlock, TRAILER_BYTES } from './stored-block.js';
@@ -59,6 +59,8 @@ export interface CacheUse {
   fill: boolean;
   /** False while a scan finds its place again, which says nothing about a block's worth. */
   isReuse: boolean;
+  /** A full cache may turn its data blocks away. */
+  readonly isPointRead: boolean;
 }
 
 /** One live table. */
@@ -70,6 +72,8 @@ export class Table {
   /** It has left its tree, or its engine has closed. */
   isClosed = false;
   readonly cached: CachedBlocks;
+  /** For a filter of whole keys in one block, once it has been asked. */
+  shortcut: FilterShortcut | undefined = undefined;
   private loaded: TableLayout | undefined = undefined;
   private loadedTombstones: RangeTombstones | undefined = undefined;
   /** Empty once the thread has dropped it. */
@@ -77,7 +81,6 @@ export class Table {
   /** With a partitioned index, data blocks are numbered as their partitions are first read. */
   private firstBlocks: Int32Array | undefined = undefined;
   private numberedBlocks = 0;
-  private shortcut: FilterShortcut | undefined = undefined;
 
   constructor(
     public meta: TableMeta,
@@ -148,7 +151,9 @@ export class Table {
   }
 
   /** The hash is that of `key`. It knows nothing of range deletions. */
-  mayContain(key: Slice, hashLow: number, hashHigh: number, use: CacheUse): boolean {
+  mayContain(key: Slice, hashLow: number, hashHigh: number, use: CacheUse, mayTakeShortcut = true): boolean {
+    const answer = mayTakeShortcut ? this.shortcut?.mayContain(hashLow, hashHigh) : undefined;
+    if (answer !== undefined) return answer;
     try {
       const layout = this.layout();
       return layout.properties.filtersWholeKeys
@@ -159,25 +164,6 @@ export class Table {
     } finally {
       this.home.tools.page.release();
     }
-  }
-
-  /** Loads what `mayContain` will read into the processor's cache. It returns any number. */
-  warmFilter(hashLow: number): number {
-    const bloom = this.loaded?.bloom;
-    if (bloom === undefined) return 0;
-    return this.shortcut?.warm(lineOf(hashLow, bloom.lines)) ?? 0;
-  }
-
-  /** Likewise for a data block. Its search starts from its end, which in most is near that of a page. */
-  warmDataBlock(block: number): number {
-    return this.loaded === undefined
-      ? 0
-      : this.cached.warm(this.loaded.firstDataNumber + block, PAGE_BYTES - 2 * LINE_BYTES + 1);
-  }
-
-  /** See `BlockCache.peek`. */
-  peekDataBlock(block: number, into: Slice): boolean {
-    return this.loaded !== undefined && this.cached.peek(this.loaded.firstDataNumber + block, into);
   }
 
   /** Returns the number of the first data block that the page leads to. */
@@ -200,9 +186,23 @@ export class Table {
     use: CacheUse,
     readAhead: ReadAhead | undefined,
   ): void {
+    const contents = this.findDataBlock(layout, block, offset, size, held, use, readAhead);
+    if (contents !== held.bytes) held.holdCopy(contents);
+  }
+
+  /** Gives `held.bytes`, or else a block that is not cached and is borrowed until the thread reads another. */
+  findDataBlock(
+    layout: TableLayout,
+    block: number,
+    offset: number,
+    size: number,
+    held: HeldBlock,
+    use: CacheUse,
+    readAhead: ReadAhead | undefined,
+  ): Slice {
     const { cached, file } = this;
     const number = layout.firstDataNumber + block;
-    if (cached.find(number, held, use.isReuse)) return;
+    if (cached.find(number, held, use.isReuse)) return held.bytes;
     const { kernels } = this.home.tools;
     // First, since reading it takes the scratch.
     const dictionary = layout.dictionaryPages.length > 0 ? this.loadDictionary(layout, use) : undefined;
@@ -213,8 +213,9 @@ export class Table {
     const contents = openStoredBlock(stored, offset, layout.checksums, kernels, dictionary);
     // Only now is it known to be sound. Expanding it has left `stored` as it was.
     if (isOffered) cached.keepCompressed(number, stored);
-    if (use.fill) cached.keep(number, contents, held, false);
-    else held.holdCopy(contents);
+    if (!use.fill || (use.isPointRead && !cached.admits(number))) return contents;
+    cached.keep(number, contents, held, false);
+    return held.bytes;
   }
 
   /** Gives back the descriptor and the cached blocks. */
@@ -259,12 +260,10 @@ export class Table {
       return filterMayContain(this.holdFilterPartition(layout, filterKeys, key, use), hashLow, hashHigh);
     }
     const line = lineOf(hashLow, bloom.lines);
-    const answer = this.shortcut?.mayContain(line, hashHigh);
-    if (answer !== undefined) return answer;
     const number = (line / LINES_PER_FILTER_PAGE) | 0;
     const page = this.holdPage(layout, number, layout.filterPages[number], use);
     const { cache, tools } = this.home;
-    if (cache !== undefined && tools.page.pin !== 0) {
+    if (cache !== undefined && tools.page.pin !== 0 && layout.properties.filtersWholeKeys) {
       this.shortcut ??= new FilterShortcut(cache, bloom);
       this.shortcut.remember(number, tools.page.pin);
     }

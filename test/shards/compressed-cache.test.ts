@@ -119,7 +119,9 @@ test("a shard's or a group's cache limit caps the same fraction of the tier", as
 
 test('tune switches the tier on, raises it, lowers it and switches it off', async () => {
   const host = await testHost({ resources: cacheOf(0), shards: { a: {} } });
-  const readAll = await load(host, 'a', 4);
+  await load(host, 'a', 4);
+  // Gets would leave the same blocks in the first tier for good, and those never reach the second.
+  const readAll = () => binary(host, 'a').keys().all();
   const usedAt = async (capacity) => {
     await host.tune({ resources: cacheOf(capacity) });
     expect(tierOf(await host.stats()).used).toBeLessThanOrEqual(capacity);

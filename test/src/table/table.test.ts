@@ -54,7 +54,8 @@ function mapCache(isFull = false) {
     // Its pins are no addresses, so it confirms no read that goes by one.
     segments: [Slice.over(Buffer.alloc(8192)).region],
     metadataEpoch: () => 0,
-    confirmRead: () => false,
+    confirmReads: () => false,
+    admits: () => true,
     erase(_id, block) {
       first.delete(block);
       second.delete(block);
