@@ -25,10 +25,7 @@ export class SyncLanes {
   }
 
   async run(thread: number, sync: () => Promise<void>): Promise<void> {
-    const lane = await new Promise<number>((resolve) => {
-      this.waiting.push(resolve);
-      if (!this.isDispatching) void this.dispatch(thread);
-    });
+    const lane = (this.waiting.length === 0 && this.tryTake(thread)) || (await this.waitForLane(thread));
     try {
       await sync();
     } finally {
@@ -41,6 +38,21 @@ export class SyncLanes {
     for (let lane = 1; lane <= this.count; lane++) this.release(lane, thread);
   }
 
+  /** Returns 0 if none is free. */
+  private tryTake(thread: number): number {
+    const { words } = this;
+    for (let lane = 1; lane < words.length; lane++)
+      if (Atomics.compareExchange(words, lane, 0, thread) === 0) return lane;
+    return 0;
+  }
+
+  private waitForLane(thread: number): Promise<number> {
+    return new Promise((resolve) => {
+      this.waiting.push(resolve);
+      if (!this.isDispatching) void this.dispatch(thread);
+    });
+  }
+
   private release(lane: number, thread: number): void {
     Atomics.compareExchange(this.words, lane, thread, 0);
     Atomics.add(this.words, RELEASES, 1);
@@ -51,10 +63,9 @@ export class SyncLanes {
     this.isDispatching = true;
     while (this.waiting.length > 0) {
       const releases = Atomics.load(this.words, RELEASES);
-      for (let lane = 1; lane <= this.count && this.waiting.length > 0; lane++) {
-        if (Atomics.compareExchange(this.words, lane, 0, thread) === 0) this.waiting.shift()?.(lane);
-      }
-      if (this.waiting.length > 0) await Atomics.waitAsync(this.words, RELEASES, releases).value;
+      const lane = this.tryTake(thread);
+      if (lane !== 0) this.waiting.shift()?.(lane);
+      else await Atomics.waitAsync(this.words, RELEASES, releases).value;
     }
     this.isDispatching = false;
   }

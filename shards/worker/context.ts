@@ -14,6 +14,7 @@ import type { OverflowSegments } from './overflow-memory.js';
 import type { Replies } from './replies.js';
 import type { WriteTranslator } from './scoped-calls.js';
 import type { SyncLine } from './sync-line.js';
+import type { SyncWaves } from './sync-waves.js';
 import { RemoteLine } from './tier/remote-line.js';
 import type { TransactionLoad } from './transactions/room.js';
 /** What all the shards of one worker share. */
@@ -29,6 +30,7 @@ export interface WorkerContext extends Platform {
   readonly slots: EngineSlots;
   readonly backgroundSync: BackgroundSync;
   readonly syncLine: SyncLine;
+  readonly syncWaves: SyncWaves;
   readonly coordinator: Rpc<CoordinatorServices>;
   readonly caller: Rpc<CallerApi>;
   readonly replies: Replies;

@@ -22,6 +22,7 @@ import { EngineKeeper, type KeeperClient } from './engine-keeper.js';
 import { type Request, RequestQueue } from './request.js';
 import { Screening } from './screening.js';
 import { ShardReads } from './shard-reads.js';
+import { NO_WAVE } from './sync-waves.js';
 import type { TurnTaker } from './turn-queue.js';
 import type { WriteGate } from './write-gate.js';
 
@@ -65,7 +66,9 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
   private wantedSpec: ShardSpec;
   private openedMs = 0;
   private hasServed = false;
-  private hasWaitedForLane = false;
+  private hasWaitedToSync = false;
+  /** Of its last sync, if several writes shared that. */
+  private wave = NO_WAVE;
   private isDropped = false;
 
   constructor(
@@ -143,7 +146,7 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
       }
       const { pledge } = engine.undecided;
       if (pledge !== undefined) this.settle(engine, pledge);
-      else if (!this.waitsForLane(first)) this.admit(engine);
+      else if (!this.waitsToSync(first)) this.admit(engine);
     }
     this.updateWindow(engine as Engine);
     if (this.busy === undefined) this.answers.answer(engine as Engine);
@@ -241,14 +244,33 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     this.hasServed = true;
   }
 
-  /** See `SyncLine`. */
-  private waitsForLane({ op, flags }: Request): boolean {
-    const { syncLine } = this.context;
+  /** See `SyncLine`, and `SyncWaves` for when there are lanes enough. */
+  private waitsToSync({ op, flags }: Request): boolean {
+    const { syncLine, syncWaves } = this.context;
     const isSynced =
       op === Op.write && ((flags & Flag.sync) !== 0 || this.keeper.spec.options.wal === 'sync');
-    this.hasWaitedForLane = !this.hasWaitedForLane && syncLine.isFull && isSynced;
-    if (this.hasWaitedForLane) void this.occupy(syncLine.wait());
-    return this.hasWaitedForLane;
+    let wait: Promise<void> | undefined;
+    if (isSynced && !this.hasWaitedToSync) {
+      if (syncLine.isFull) wait = syncLine.wait();
+      else if (!syncLine.hasWaiters && syncWaves.isUnderWay(this.wave)) wait = syncWaves.wait();
+    }
+    this.hasWaitedToSync = wait !== undefined;
+    if (wait !== undefined) void this.occupy(wait);
+    return this.hasWaitedToSync;
+  }
+
+  private awaitSync(synced: Promise<void>, requests: number): void {
+    const { syncLine, syncWaves } = this.context;
+    const wave = syncWaves.join();
+    this.wave = requests > 1 ? wave : NO_WAVE;
+    const ended = synced.then(
+      () => syncWaves.leave(wave),
+      (error) => {
+        syncWaves.leave(wave);
+        this.groupFailed(error);
+      },
+    );
+    void this.occupy(syncLine.during(ended));
   }
 
   private admit(engine: Engine): void {
@@ -299,8 +321,7 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     if (this.admission.isParked) this.keeper.environment?.memory.returnUnusedTurn();
     try {
       const synced = writer.commit(sync);
-      if (synced !== undefined)
-        void this.occupy(this.context.syncLine.during(synced.catch((error) => this.groupFailed(error))));
+      if (synced !== undefined) this.awaitSync(synced, this.admitted.length);
     } catch (error) {
       this.groupFailed(error);
     }

@@ -31,6 +31,7 @@ import { Replies } from './replies.js';
 import { Request, RingTenancy } from './request.js';
 import { WriteTranslator } from './scoped-calls.js';
 import { SyncLine } from './sync-line.js';
+import { SyncWaves } from './sync-waves.js';
 import { TransactionLoad } from './transactions/room.js';
 import { TurnQueue } from './turn-queue.js';
 
@@ -73,6 +74,7 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
       slots: new EngineSlots((pool) => descriptors.engineLimit(pool), platform.clock),
       backgroundSync: new BackgroundSync(platform.clock),
       syncLine: new SyncLine(lanes, platform.clock),
+      syncWaves: new SyncWaves(platform.clock),
       coordinator: new Rpc(setup.coordinator, this),
       caller: new Rpc(caller, this),
       replies: new Replies(this.channel.outbox),

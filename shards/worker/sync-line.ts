@@ -23,6 +23,10 @@ export class SyncLine {
     return this.syncing > this.lanes;
   }
 
+  get hasWaiters(): boolean {
+    return this.waiting.length > 0;
+  }
+
   /** Resolves when the shard is to gather its writes, whatever `isFull` then says. */
   wait(): Promise<void> {
     if (!this.isWatching) this.watch();
