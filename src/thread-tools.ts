@@ -1,7 +1,6 @@
 import { ByteWriter } from './bytes/byte-writer.js';
 import { Kernels } from './kernels/kernels.js';
 import { Locator } from './read/locator.js';
-import { Lookahead } from './read/lookahead.js';
 import { Reader } from './read/reader.js';
 import { Scanner } from './read/scanner.js';
 import { TableTools } from './table/table.js';
@@ -14,7 +13,6 @@ export class ThreadTools {
   readonly tables: TableTools;
   readonly reader: Reader;
   readonly scanner: Scanner;
-  readonly lookahead: Lookahead = new Lookahead();
   readonly locator: Locator;
   readonly staging: StagingTools = { entries: new BatchEntries(), touched: [] };
   readonly logBuffers: LogBuffers = { head: new ByteWriter(), frames: new ByteWriter() };

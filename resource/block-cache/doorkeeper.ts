@@ -1,8 +1,8 @@
-/** It remembers about as many blocks as an eighth of the cache holds. */
+/** It remembers about as many blocks as an eighth of a large cache holds. */
 const CACHE_BYTES_PER_SLOT = 32 * 1024;
-const MIN_SLOTS = 256;
+const MIN_SLOTS = 2048;
 const MAX_SLOTS = 2 ** 20;
-/** So one in so many gets in anyway, or a loop longer than it remembers would never be cached. */
+/** One block in so many is let in anyway, or a loop longer than it remembers would never be cached. */
 const LUCKY_TRY = 32;
 
 /**

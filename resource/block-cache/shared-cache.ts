@@ -171,12 +171,12 @@ export class SharedCache {
     return false;
   }
 
-  /** Whether a data block that a get has missed is worth an `insert`. A shard takes back its share at once. */
+  /** Whether a data block that a get has missed is worth an `insert`. */
   admits(owner: Owner, fileId: number, number: number): boolean {
     const { arena, ledger } = this;
     for (let row: Owner | undefined = owner; row !== undefined; row = ledger.above(row)) {
       if (arena.cacheUse(row) < FULL_SHARE * arena.cacheLimit(row)) continue;
-      if (row === HOST && this.isSpared(owner)) break;
+      if (this.isOwedRoom(owner, row)) continue;
       return this.doorkeeper.admits(hashOf(fileId | 0, number), arena.cacheLimit(HOST));
     }
     return true;
@@ -272,6 +272,13 @@ export class SharedCache {
     const fraction = share / this.arena.cacheLimit(HOST);
     return fraction < 1 ? bytes <= fraction * ledger.get(HOST, tier.bytes) : owner !== this.claimant;
   };
+
+  /** A shard takes back its share at once. So does one that has none yet, while others hold most of the row. */
+  private isOwedRoom(owner: Owner, row: Owner): boolean {
+    const { ledger, tier } = this;
+    if (row === HOST && ledger.get(owner, tier.share) > 0) return this.isSpared(owner);
+    return 2 * ledger.get(owner, tier.bytes) < ledger.get(row, tier.bytes);
+  }
 
   /** Within a group at its limit, the shares of the whole tier say nothing but who is reading. */
   private hasLessThanClaimant(owner: Owner): boolean {

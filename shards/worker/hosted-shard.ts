@@ -29,7 +29,6 @@ import type { WriteGate } from './write-gate.js';
 /** A turn ends at about so many requests or bytes. One that waits for a sync takes all it can. */
 const TURN = { requests: 128, bytes: 64 * 1024 } as const;
 const SYNCED_TURN = { requests: 2048, bytes: 1024 * 1024 } as const;
-const SHORT_QUEUE = 6;
 /** An engine with calls waiting keeps its descriptors for at least so long. */
 const MIN_RESIDENCE_MS = 50;
 /** For eviction, an engine with work in hand counts as used so much later. */
@@ -113,13 +112,6 @@ export class HostedShard implements TurnTaker, KeeperClient, AdmissionClient {
     } else if (admission.stall.reason === 'lock' && this.screening.arrivedDuringLockWait(request))
       admission.isParked = false;
     if (!this.isQueued && this.isRunnable) this.home.enqueue(this);
-  }
-
-  /** For a get that has just arrived. A short queue has too few to overlap their waits among themselves. */
-  foresee(request: Request): void {
-    const { engine } = this.keeper;
-    if (engine !== undefined && this.waiting.length < SHORT_QUEUE)
-      this.context.tools.lookahead.add(engine.defaultView.family, request);
   }
 
   beginClose(): void {

@@ -229,11 +229,9 @@ export class ShardServer implements WorkerApi, WorkerDuties, ShardHome {
         const request = new Request(inbox);
         const shard = this.shards.get(inbox.shard) as HostedShard;
         this.tenancy.add(request);
-        if (request.isPlainGet) shard.foresee(request);
         shard.receive(request);
       }
     }
-    this.context.tools.lookahead.run();
     return true;
   }
 

@@ -1,4 +1,4 @@
-import { Prefetcher } from '../bytes/prefetcher.js';
+import { CACHE_LINE_BYTES, Prefetcher } from '../bytes/prefetcher.js';
 import { compareSlices, type Slice } from '../bytes/region.js';
 import type { BlockCache } from '../environment.js';
 import type { Family } from '../family.js';
@@ -11,7 +11,11 @@ import { findSlot, foreseeHeads, foreseeSlot, slotCount, slotOffset, slotSize } 
 import type { CacheUse, Table } from '../table/table.js';
 import type { TableLayout } from '../table/table-layout.js';
 import { Location, LocationList } from './location.js';
-import { foreseeNewest, foreseeSlots, GETS_AT_ONCE } from './lookahead.js';
+
+/** More would push each other's lines out of the processor's first cache. */
+const GETS_AT_ONCE = 32;
+/** They cover a memtable's node with a short key and value. */
+const NODE_LINES = 3;
 
 /**
  * Finds the entries for several gets of one plain family. A get by itself waits for memory a dozen
@@ -205,6 +209,25 @@ export class Locator {
       }
     }
   }
+}
+
+/** The slot of `hash` in each memtable's index. */
+function foreseeSlots({ active, sealed }: Family, hash: number, prefetcher: Prefetcher): void {
+  active?.index?.foresee(hash, prefetcher);
+  for (let at = 0; at < sealed.length; at++) sealed[at].index?.foresee(hash, prefetcher);
+}
+
+/** The newest node with this hash. Returns false if no memtable has a key with it. */
+function foreseeNewest({ active, sealed }: Family, hash: number, prefetcher: Prefetcher): boolean {
+  for (let at = sealed.length; at >= 0; at--) {
+    const index = (at === sealed.length ? active : sealed[at])?.index;
+    if (index === undefined) continue;
+    const node = index.guess(hash);
+    for (let line = 0; node !== 0 && line < NODE_LINES; line++)
+      prefetcher.addAddress(index.segments, node, line * CACHE_LINE_BYTES);
+    if (node !== 0 || index.mayLack(hash)) return true;
+  }
+  return false;
 }
 
 function dataNumberOf({ layout, block }: Location): number {

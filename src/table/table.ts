@@ -213,7 +213,9 @@ export class Table {
     const contents = openStoredBlock(stored, offset, layout.checksums, kernels, dictionary);
     // Only now is it known to be sound. Expanding it has left `stored` as it was.
     if (isOffered) cached.keepCompressed(number, stored);
-    if (!use.fill || (use.isPointRead && !cached.admits(number))) return contents;
+    // A second read from the remote would cost far more than caching a block in vain.
+    const mustBeAdmitted = use.isPointRead && this.meta.remote === undefined;
+    if (!use.fill || (mustBeAdmitted && !cached.admits(number))) return contents;
     cached.keep(number, contents, held, false);
     return held.bytes;
   }

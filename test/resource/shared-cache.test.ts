@@ -2,7 +2,9 @@ import { expect, test } from 'vitest';
 import { growSegments } from '../../dist/resource/arena/segments.js';
 import { createCacheMemory } from '../../dist/resource/block-cache/cache-memory.js';
 import { CacheShares } from '../../dist/resource/block-cache/cache-shares.js';
+import { Doorkeeper } from '../../dist/resource/block-cache/doorkeeper.js';
 import { SharedCache } from '../../dist/resource/block-cache/shared-cache.js';
+import { hashOf } from '../../dist/resource/block-cache/stripe.js';
 import { Field, HOST } from '../../dist/resource/ledger.js';
 import { offsetOf, segmentOf } from '../../dist/src/bytes/address.js';
 import { Slice } from '../../dist/src/bytes/region.js';
@@ -170,4 +172,13 @@ test('readers share the cache by weight, and an idle one lends out its share', (
   for (const row of [2, 3]) ledger.add(row, Field.cacheHits, 1);
   expect(sharesAt(3000)).toEqual([true, 0, 500, 500]);
   expect(sharesAt(6000)).toEqual([false, 0, 0, 0]);
+});
+
+test('the doorkeeper lets in a part of a loop that is longer than it remembers, and another part each time', () => {
+  const doorkeeper = new Doorkeeper();
+  const hashes = Array.from({ length: 2 ** 15 }, (_, number) => hashOf(1, number));
+  const [first, second] = [1, 2].map(() => new Set(hashes.filter((hash) => doorkeeper.admits(hash, MIB))));
+  expect(first.size).toBeGreaterThan(hashes.length / 64);
+  expect(first.size).toBeLessThan(hashes.length / 16);
+  expect([...second].filter((hash) => !first.has(hash)).length).toBeGreaterThan(hashes.length / 64);
 });

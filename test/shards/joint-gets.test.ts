@@ -15,6 +15,7 @@ import {
   newFolder,
   outcomeOf,
   testHost,
+  untilQuiet,
 } from '../support/hosts.ts';
 import { SeededRandom } from '../support/seeded-random.js';
 
@@ -51,6 +52,7 @@ test.each([{}, { bloomBitsPerKey: 1 }, { bloomBitsPerKey: 0 }, { partitioned: tr
       deepStrictEqual(await shard.getMany(KEYS, { snapshot, fillCache: false }), values);
       deepStrictEqual(await shard.getMany(KEYS, { snapshot }), values);
     }
+    expect((await host.stats()).resources.blockCache.pinned).toBe(0);
   },
 );
 
@@ -74,6 +76,33 @@ test('a damaged block fails the gets that need it, and none beside them', async 
   const failed = outcomes.filter((outcome) => outcome !== 'fulfilled');
   expect([outcomes[500], new Set(failed).size]).toEqual(['CORRUPTION', 1]);
   expect(failed.length).toBeLessThan(200);
+});
+
+test("a full cache takes a block at its second miss, and a newcomer's at the first", async () => {
+  const host = await testHost({ resources: budget(512 * KIB, 2 * MIB), shards: declared(['old', 'new']) });
+  const keys = KEYS.slice(0, 700);
+  // One to a block.
+  const load = async (name, loaded) => {
+    await host.shard(name).batch(loaded.map((key) => ({ type: 'put', key, value: key.padEnd(3900, '.') })));
+    await host.shard(name).flush();
+  };
+  const missesOf = async (name, read) => {
+    const before = (await host.stats()).shards[name].blockReads;
+    deepStrictEqual(
+      (await host.shard(name).getMany(read)).map((value) => value.replaceAll('.', '')),
+      read,
+    );
+    return (await host.stats()).shards[name].blockReads - before;
+  };
+  const [few, many] = [keys.slice(0, 50), keys.slice(50)];
+  await load('new', few);
+  await load('old', keys);
+  await untilQuiet(host);
+  await missesOf('old', many);
+  expect(await missesOf('old', few)).toBe(50);
+  expect(await missesOf('old', few)).toBeGreaterThan(40);
+  expect(await missesOf('old', few)).toBeLessThan(10);
+  expect([await missesOf('new', few), await missesOf('new', few)]).toEqual([50, 0]);
 });
 
 test('filter pages that another worker evicts and overwrites never hide a key', async () => {

@@ -113,6 +113,24 @@ describe.each([false, true])('with timestamps (partitioned: %s)', (partitioned) 
   });
 });
 
+test('a table is written in aligned pieces, also around a block that is larger than those', () => {
+  const writes = [];
+  const builder = new TableBuilder({ ...FORMAT, compression: 'none' }, kernels, (bytes, position) =>
+    writes.push({ position, bytes: bytes.copy() }),
+  );
+  const entries = [90_000, 200_000, 10, 700_000, 100_000].map((length, at) => [
+    `k${at}`,
+    1,
+    PUT,
+    `${at}`.repeat(length),
+  ]);
+  for (const [key, sequence, type, value] of entries) builder.add(slice(key), sequence, type, slice(value));
+  const meta = { ...builder.finish(), number: 1 };
+  expect(writes.map(({ position }) => position / 2 ** 18)).toEqual([0, 1, 3, 4]);
+  const bytes = Buffer.concat(writes.map((write) => write.bytes));
+  expect(isDeepStrictEqual(entriesIn([open({ meta, bytes, timeBytes: 0 })]), entries)).toBe(true);
+});
+
 test('the summary and the properties say what a table holds', () => {
   const entries = [
     ['', 9, MERGE, 'x'],
