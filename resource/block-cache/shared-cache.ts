@@ -123,7 +123,9 @@ export class SharedCache {
       Byte.padding,
       (size - HEADER_BYTES - bytes.length) | (isMetadata ? IS_METADATA : 0),
     );
-    this.stripeOf(hashOf(fileId | 0, number)).insert(block, isMetadata);
+    const hash = hashOf(fileId | 0, number);
+    // A block that was turned away is now used for the second time.
+    this.stripeOf(hash).insert(block, isMetadata || this.doorkeeper.hasTurnedAway(hash));
     this.expose(block, into);
     return block;
   }

@@ -100,11 +100,11 @@ export class Stripe {
   }
 
   /** Takes in a loose block whose key is set. */
-  insert(block: number, isMetadata: boolean): void {
+  insert(block: number, isProtected: boolean): void {
     const { blocks, words } = this;
-    blocks.setByte(block, Byte.queue, isMetadata ? PROTECTED : PROBATION);
+    blocks.setByte(block, Byte.queue, isProtected ? PROTECTED : PROBATION);
     blocks.setByte(block, Byte.uses, 0);
-    blocks.setByte(block, Byte.isReferenced, Number(isMetadata));
+    blocks.setByte(block, Byte.isReferenced, Number(isProtected));
     this.lock.acquire();
     blocks.setKind(block, CACHED);
     this.adopt(block);

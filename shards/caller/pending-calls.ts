@@ -17,6 +17,7 @@ class Call {
   owner: CallOwner | undefined = undefined;
   bytes = 0;
   claim = 0;
+  round = 0;
   decode: Decode<unknown> | undefined = undefined;
   resolve: (value: unknown) => void = ignore;
   reject: (error: unknown) => void = ignore;
@@ -26,6 +27,7 @@ function ignore(): void {}
 
 /** So many idle records are kept after a burst. */
 const RETAINED_CALLS = 4096;
+const CALLS_PER_ROUND = 256;
 
 /** The calls that one worker has yet to answer, by id. */
 export class PendingCalls {
@@ -33,6 +35,16 @@ export class PendingCalls {
   private readonly calls: Call[] = [];
   private readonly freeIds: number[] = [];
   private newest = new Call();
+  private round = 0;
+  private addedThisRound = 0;
+  /** How many are unanswered of this round and of the one before. */
+  private ofThisRound = 0;
+  private ofLastRound = 0;
+
+  /** Like `count`, without the calls that hundreds of others have overtaken, as those of a stalled shard. */
+  get recentCount(): number {
+    return this.ofThisRound + this.ofLastRound;
+  }
 
   /** The id that the next `add` will use. */
   get nextId(): number {
@@ -52,6 +64,10 @@ export class PendingCalls {
     call.bytes = bytes;
     call.claim = claim;
     call.decode = decode;
+    if (this.addedThisRound === CALLS_PER_ROUND) this.nextRound();
+    call.round = this.round;
+    this.addedThisRound++;
+    this.ofThisRound++;
     this.newest = call;
     this.count++;
     return new Promise(this.capture) as Promise<T | undefined>;
@@ -87,8 +103,18 @@ export class PendingCalls {
     this.newest.reject = reject;
   };
 
+  private nextRound(): void {
+    this.round = (this.round + 1) | 0;
+    this.addedThisRound = 0;
+    this.ofLastRound = this.ofThisRound;
+    this.ofThisRound = 0;
+  }
+
   private remove(id: number): void {
     const call = this.calls[id];
+    const age = (this.round - call.round) | 0;
+    if (age === 0) this.ofThisRound--;
+    else if (age === 1) this.ofLastRound--;
     call.owner?.answered(call.bytes, call.claim);
     call.owner = undefined;
     call.decode = undefined;

@@ -5,7 +5,7 @@ import type { KeepAlive } from './keep-alive.js';
 import { type CallOwner, type Decode, PendingCalls } from './pending-calls.js';
 
 const MAX_REPLIES_PER_POLL = 128;
-/** With so many calls waiting, watching for each reply only takes a core from others. The worker wakes us in time. */
+/** With so many recent calls waiting, watching for each reply only takes a core from others. The worker wakes us in time. */
 const DEEP_QUEUE = 32;
 
 /** The caller's end of the channel to one worker. It lasts as long as that worker does. */
@@ -77,11 +77,14 @@ export class WorkerLink {
     const { channel } = this;
     this.isPolling = false;
     if (this.isEnded) return;
-    const watches = this.pending.count < DEEP_QUEUE;
+    const watches = this.pending.recentCount < DEEP_QUEUE;
     if (watches && this.pending.count > 0 && !channel.inbox.hasRecords) channel.spin();
     const hadReplies = this.receive();
     channel.outbox.flush();
-    if ((hadReplies && this.pending.count < DEEP_QUEUE) || (this.pending.count > 0 && !channel.sleep())) {
+    if (
+      (hadReplies && this.pending.recentCount < DEEP_QUEUE) ||
+      (this.pending.count > 0 && !channel.sleep())
+    ) {
       this.isPolling = true;
       setImmediate(this.poll);
     } else this.holdProcess(this.pending.count > 0);

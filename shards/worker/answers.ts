@@ -66,7 +66,8 @@ export class Answers {
       else if (request.op === Op.compact) this.answerWhen(request.call, engine.compact());
       else {
         reads++;
-        if (request.location === undefined) this.reads.locate(engine, request, this.queue);
+        if (request.location === undefined)
+          this.reads.locate(engine, request, this.queue, TURN_READS - reads, TURN_BYTES - bytes);
         const sequence = this.groupBase + (this.groupError === undefined ? request.entriesBefore : 0);
         try {
           const sent = this.reads.answer(engine, request, sequence);

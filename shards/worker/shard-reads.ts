@@ -34,6 +34,7 @@ export class ShardReads {
   /** By the id that the caller's thread chose. */
   private readonly holds = new Map<number, Held>();
   private hasLocations = false;
+  private lastValueBytes = 0;
   private lastOwnHold = LAST_CALLER_HOLD;
 
   constructor(private readonly context: Pick<WorkerContext, 'replies' | 'page' | 'tools'>) {}
@@ -57,15 +58,25 @@ export class ShardReads {
     return 0;
   }
 
-  /** Looks for the key of a get together with those that follow it. `forgetLocations` must end the turn. */
-  locate(engine: Engine, first: Request, following: RequestQueue): void {
-    if (following.length < MIN_FOLLOWING_CALLS || !first.isPlainGet) return;
+  /**
+   * Looks for the key of a get together with as many that follow it as seem to fit in what is left of
+   * the turn. `forgetLocations` must end the turn.
+   */
+  locate(
+    engine: Engine,
+    first: Request,
+    following: RequestQueue,
+    readsLeft: number,
+    bytesLeft: number,
+  ): void {
+    let room = Math.min(readsLeft, Math.floor(bytesLeft / (this.lastValueBytes + 1)));
+    if (Math.min(room, following.length) < MIN_FOLLOWING_CALLS || !first.isPlainGet) return;
     const { family } = engine.defaultView;
     const { locator } = this.context.tools;
     if (!family.isPlain) return;
     locator.clear();
     first.location = locator.add(first);
-    for (let next = following.first; next !== undefined && !locator.isFull; next = next.next) {
+    for (let next = following.first; next !== undefined && !locator.isFull && room-- > 0; next = next.next) {
       // Any other call may change the tree, or be so slow that the processor's cache forgets.
       if (next.isPlainGet) next.location = locator.add(next);
       else if (next.op !== Op.write) break;
@@ -134,7 +145,10 @@ export class ShardReads {
           : engine.get(request, sequence, fillCache, viewOf(engine, scope, request.own), needsValue);
       const length = value === undefined || request.op === Op.has ? 0 : value.length;
       if (value === undefined) replies.done(request.call);
-      else replies.value(request.call, value, length);
+      else {
+        replies.value(request.call, value, length);
+        this.lastValueBytes = length;
+      }
       return length;
     } finally {
       engine.finishGet();

@@ -20,6 +20,8 @@ export class Location {
   place: Place = 'unknown';
   table: Table | undefined = undefined;
   layout: TableLayout | undefined = undefined;
+  /** The run after the table's. */
+  nextRun = 0;
   /** The data block's number, and its handle. */
   block = 0;
   offset = 0;
@@ -32,7 +34,6 @@ export class Location {
   memtableHash = 0;
   hashLow = 0;
   hashHigh = 0;
-  nextRun = 0;
   filterLine = 0;
   mayBeInTable = false;
   page = 0;

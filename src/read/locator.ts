@@ -16,6 +16,8 @@ import { Location, LocationList } from './location.js';
 const GETS_AT_ONCE = 32;
 /** They cover a memtable's node with a short key and value. */
 const NODE_LINES = 3;
+/** Pinned blocks cannot make room for a neighbour's writes. Past this, gets find their blocks alone. */
+const MAX_HELD_BYTES = 160 * 1024;
 
 /**
  * Finds the entries for several gets of one plain family. A get by itself waits for memory a dozen
@@ -112,7 +114,7 @@ export class Locator {
     const epoch = cache.metadataEpoch();
     for (let at = 0; at < filtering.count; at++) {
       const location = filtering.at(at);
-      location.filterLine = (location.table as Table).shortcut?.find(location.hashLow, epoch) ?? 0;
+      location.filterLine = (location.table as Table).findFilterLine(location.hashLow, epoch);
       if (location.filterLine !== 0) prefetcher.addAddress(segments, location.filterLine);
     }
     prefetcher.run();
@@ -145,11 +147,14 @@ export class Locator {
       (table as Table).cached.foreseeBlock((layout as TableLayout).firstIndexNumber + page, prefetcher);
     }
     prefetcher.run();
+    let heldBytes = 0;
     for (let at = 0; at < passed.count; at++) {
       const location = passed.at(at);
       const { table, layout, page, held } = location;
       location.block = (table as Table).holdIndexPage(layout as TableLayout, page, held, this.use);
       foreseeHeads(held.bytes, prefetcher);
+      heldBytes += held.bytes.length;
+      if (heldBytes >= MAX_HELD_BYTES) passed.count = at + 1;
     }
     prefetcher.run();
   }
@@ -176,6 +181,7 @@ export class Locator {
   /** A block that is not in the cache is left to its get, since another of them may bring it in first. */
   private holdCachedBlocks(): void {
     const { passed, prefetcher } = this;
+    let heldBytes = 0;
     for (let at = passed.count - 1; at >= 0; at--) {
       const location = passed.at(at);
       const { held } = location;
@@ -185,9 +191,10 @@ export class Locator {
       location.offset = slotOffset(held.bytes, location.slot);
       location.size = slotSize(held.bytes, location.slot);
       held.release();
-      if (cached.seemsToHave(number) && cached.find(number, held, true))
+      if (heldBytes < MAX_HELD_BYTES && cached.seemsToHave(number) && cached.find(number, held, true)) {
         foreseeRestarts(held.bytes, prefetcher);
-      else passed.removeAt(at);
+        heldBytes += held.bytes.length;
+      } else passed.removeAt(at);
     }
     prefetcher.run();
   }

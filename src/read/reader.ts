@@ -1,5 +1,5 @@
 import { compareSlices, type Slice } from '../bytes/region.js';
-import { MERGE, PUT } from '../entry.js';
+import { DELETE, MERGE, PUT } from '../entry.js';
 import type { Family } from '../family.js';
 import type { Kernels } from '../kernels/kernels.js';
 import { findTable } from '../key-range.js';
@@ -24,6 +24,9 @@ function findVersion(cursor: Cursor, key: Slice, sequence: number): boolean {
   }
   return false;
 }
+
+/** What a located block says of a key. With `absent`, its table lacks the key. */
+type Finding = 'put' | 'deleted' | 'absent' | 'unclear';
 
 /** Point reads. One serves all the engines of a thread, since a read never waits. */
 export class Reader {
@@ -50,10 +53,13 @@ export class Reader {
     for (let index = family.sealed.length - 1; found === undefined && index >= 0; index--) {
       found = this.findInMemtable(family.sealed[index], key, hash, sequence);
     }
-    found ??= this.findInTables(family, key, sequence);
-    if (found === undefined) return undefined;
-    if (found.type === PUT) return found.value();
-    return found.type === MERGE ? this.resolve(view, key, sequence, needsValue) : undefined;
+    return this.valueOf(
+      found ?? this.findInTables(family, key, sequence, 0),
+      view,
+      key,
+      sequence,
+      needsValue,
+    );
   }
 
   /** Like `get`, for a key that the locator has looked for. */
@@ -64,10 +70,26 @@ export class Reader {
     fillCache: boolean,
     needsValue: boolean,
   ): Slice | undefined {
-    if (location.place === 'nowhere') return undefined;
+    const { key, place } = location;
+    if (place === 'nowhere') return undefined;
     this.use.fill = fillCache;
-    const value = location.place === 'unknown' ? undefined : this.findPutIn(location, sequence);
-    return value ?? this.get(view, location.key, sequence, fillCache, needsValue);
+    const entries = place === 'cached' ? location.entries : this.entries;
+    switch (place === 'unknown' ? 'unclear' : this.searchBlock(location, entries, sequence)) {
+      case 'put':
+        return entries.value;
+      case 'deleted':
+        return undefined;
+      case 'absent':
+        return this.valueOf(
+          this.findInTables(view.family, key, sequence, location.nextRun),
+          view,
+          key,
+          sequence,
+          needsValue,
+        );
+      case 'unclear':
+        return this.get(view, key, sequence, fillCache, needsValue);
+    }
   }
 
   finish(): void {
@@ -78,25 +100,41 @@ export class Reader {
     this.resolver.end();
   }
 
-  /** The value, if the key's newest version is in the block, and is a put that the read may see. */
-  private findPutIn(location: Location, sequence: number): Slice | undefined {
-    const { key, place } = location;
+  /** Leaves `entries` at the key's newest version, in a block that may be borrowed from the kernels. */
+  private searchBlock(location: Location, entries: BlockCursor, sequence: number): Finding {
+    const { key, layout, block, offset, size } = location;
     const table = location.table as Table;
-    const entries = place === 'cached' ? location.entries : this.entries;
     try {
-      if (place === 'cached') entries.endSeek(key);
+      if (location.place === 'cached') entries.endSeek(key);
       else {
-        const { layout, block, offset, size } = location;
         entries.open(
           table.findDataBlock(layout as TableLayout, block, offset, size, this.block, this.use, undefined),
         );
         entries.seek(key);
       }
-      const isFound = entries.valid && compareSlices(entries.key, key) === 0;
-      return isFound && entries.type() === PUT && entries.sequence() <= sequence ? entries.value : undefined;
+      // The next block may begin with the key.
+      if (!entries.valid) return 'unclear';
+      if (compareSlices(entries.key, key) !== 0) return 'absent';
+      if (entries.sequence() > sequence) return 'unclear';
+      const type = entries.type();
+      if (type === PUT) return 'put';
+      return type === DELETE ? 'deleted' : 'unclear';
     } catch (error) {
       throw table.blame(error);
     }
+  }
+
+  /** `found` is at the newest version that the read may see. */
+  private valueOf(
+    found: Cursor | undefined,
+    view: View,
+    key: Slice,
+    sequence: number,
+    needsValue: boolean,
+  ): Slice | undefined {
+    if (found === undefined) return undefined;
+    if (found.type === PUT) return found.value();
+    return found.type === MERGE ? this.resolve(view, key, sequence, needsValue) : undefined;
   }
 
   private findInMemtable(
@@ -111,12 +149,12 @@ export class Reader {
       : undefined;
   }
 
-  private findInTables(family: Family, key: Slice, sequence: number): Cursor | undefined {
+  private findInTables(family: Family, key: Slice, sequence: number, firstRun: number): Cursor | undefined {
     const runs = family.tree.runs;
-    if (runs.length === 0) return undefined;
+    if (firstRun === runs.length) return undefined;
     this.kernels.hashKey(key.region.view, key.start, key.length);
     const { hashLow, hashHigh } = this.kernels;
-    for (let index = 0; index < runs.length; index++) {
+    for (let index = firstRun; index < runs.length; index++) {
       if (this.enterRun(runs[index], key, hashLow, hashHigh) && findVersion(this.runCursor, key, sequence))
         return this.runCursor;
     }

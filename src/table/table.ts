@@ -152,6 +152,7 @@ export class Table {
 
   /** The hash is that of `key`. It knows nothing of range deletions. */
   mayContain(key: Slice, hashLow: number, hashHigh: number, use: CacheUse, mayTakeShortcut = true): boolean {
+    this.file.touch();
     const answer = mayTakeShortcut ? this.shortcut?.mayContain(hashLow, hashHigh) : undefined;
     if (answer !== undefined) return answer;
     try {
@@ -164,6 +165,12 @@ export class Table {
     } finally {
       this.home.tools.page.release();
     }
+  }
+
+  /** See `FilterShortcut.find`. */
+  findFilterLine(hashLow: number, epoch: number): number {
+    this.file.touch();
+    return this.shortcut?.find(hashLow, epoch) ?? 0;
   }
 
   /** Returns the number of the first data block that the page leads to. */

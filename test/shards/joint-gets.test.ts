@@ -101,8 +101,31 @@ test("a full cache takes a block at its second miss, and a newcomer's at the fir
   await missesOf('old', many);
   expect(await missesOf('old', few)).toBe(50);
   expect(await missesOf('old', few)).toBeGreaterThan(40);
+  // Both uses count against a scan.
+  await host.shard('old').keys({ gte: many[0] }).all();
   expect(await missesOf('old', few)).toBeLessThan(10);
-  expect([await missesOf('new', few), await missesOf('new', few)]).toEqual([50, 0]);
+  expect(await missesOf('new', few)).toBe(50);
+  expect(await missesOf('new', few)).toBeLessThan(10);
+});
+
+test('gets that arrive together read a block once, and count no more hits than they would alone', async () => {
+  const host = await testHost({ shards: declared(['large', 'deleted']) });
+  const [large, deleted] = [host.shard('large'), host.shard('deleted')];
+  const keys = KEYS.slice(0, 32);
+  const growthOf = async (name, figure, work) => {
+    const before = (await host.stats()).shards[name][figure];
+    await work();
+    return (await host.stats()).shards[name][figure] - before;
+  };
+  await large.batch(keys.map((key) => ({ type: 'put', key, value: key.padEnd(70 * KIB) })));
+  await deleted.batch(keys.map((key) => ({ type: 'put', key, value: key })));
+  await deleted.flush();
+  await deleted.batch(keys.map((key) => ({ type: 'del', key })));
+  await Promise.all([large.flush(), deleted.flush()]);
+  await large.getMany(keys);
+  // A filter, an index page and a block each.
+  expect(await growthOf('large', 'cacheHits', () => large.getMany(keys))).toBe(3 * 32);
+  expect(await growthOf('deleted', 'blockReads', () => deleted.getMany(keys, { fillCache: false }))).toBe(32);
 });
 
 test('filter pages that another worker evicts and overwrites never hide a key', async () => {

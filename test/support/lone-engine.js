@@ -98,6 +98,7 @@ export class LoneEngine {
       cache: {
         newFileId: () => 0,
         pin: () => 0,
+        admits: () => true,
         insert: () => 0,
         findCompressed: () => false,
         keepCompressed: () => false,
