@@ -39,6 +39,8 @@ export class Trial {
   held = new Map();
   /** RocksDB's options file must agree with the manifest. */
   isDescribed = true;
+  /** Its disk was left by a kill, and may still lose what was not synced. */
+  wasKilled = false;
   /** Rises with each batch. It gives timestamps and names. */
   time = 0;
 
@@ -71,6 +73,7 @@ export class Trial {
       batches: [...this.batches],
       acknowledged: crash === 'kill' && this.isLogged ? this.acknowledged : this.durable,
       durable: this.durable,
+      wasKilled: crash === 'kill',
       families: new Map(this.families),
       floors: new Map(this.floors),
       held: new Map(this.held),
@@ -109,7 +112,9 @@ export class Trial {
     while (sequence < lastSequence && held < this.batches.length) sequence += this.batches[held++].length;
     assert.equal(lastSequence, sequence, `sequence ${lastSequence} is not the end of a batch`);
     assert(held >= this.acknowledged, `it holds ${held} batches of the ${this.acknowledged} that it owes`);
-    this.batches.length = held;
+    // A refused batch was cut from the log without a sync. Until a flush, a power cut may undo that.
+    const mayComeBack = this.wasKilled && !this.lone.engine.isHealthy && this.batches.length === held + 1;
+    if (!mayComeBack) this.batches.length = held;
     this.acknowledged = held;
     this.#checkTransactions();
     this.checkContents();
