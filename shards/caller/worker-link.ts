@@ -7,6 +7,8 @@ import { type CallOwner, type Decode, PendingCalls } from './pending-calls.js';
 const MAX_REPLIES_PER_POLL = 128;
 /** With so many recent calls waiting, watching for each reply only takes a core from others. The worker wakes us in time. */
 const DEEP_QUEUE = 32;
+/** `queueMicrotask` makes an async resource, which costs a twentieth of a lone call. */
+const RESOLVED = Promise.resolve();
 
 /** The caller's end of the channel to one worker. It lasts as long as that worker does. */
 export class WorkerLink {
@@ -49,7 +51,7 @@ export class WorkerLink {
     if (!this.isFlushDue) {
       // A microtask runs after the continuations that are due already, so their calls go out together.
       this.isFlushDue = true;
-      queueMicrotask(this.flush);
+      void RESOLVED.then(this.flush);
     }
     return this.pending.add(owner, bytes, claim, decode);
   }
