@@ -119,7 +119,8 @@ test('gets that arrive together read a block once, and count no more hits than t
   };
   await large.batch(keys.map((key) => ({ type: 'put', key, value: key.padEnd(70 * KIB) })));
   await deleted.batch(keys.map((key) => ({ type: 'put', key, value: key })));
-  await deleted.flush();
+  // It keeps compactions from dropping the deletions.
+  await using _ = await deleted.snapshot();
   await deleted.batch(keys.map((key) => ({ type: 'del', key })));
   await Promise.all([large.flush(), deleted.flush()]);
   await large.getMany(keys);
