@@ -185,7 +185,7 @@ export class RunCursor implements Cursor {
     const layout = this.layout as TableLayout;
     const page = this.indexPage.bytes;
     this.slot = slot;
-    this.run[this.tableIndex].holdDataBlock(
+    const contents = this.run[this.tableIndex].findDataBlock(
       layout,
       this.firstBlock + slot,
       slotOffset(page, slot),
@@ -194,6 +194,8 @@ export class RunCursor implements Cursor {
       this.use,
       this.readAhead,
     );
+    // The cursor stays on its block while the thread reads others.
+    if (contents !== this.dataBlock.bytes) this.dataBlock.holdCopy(contents);
     this.entries.open(this.dataBlock.bytes, layout.properties.timeBytes);
   }
 }

@@ -184,19 +184,6 @@ export class Table {
     return isPartitioned ? (this.firstBlocks as Int32Array)[page] : layout.indexPages[page].firstBlock;
   }
 
-  holdDataBlock(
-    layout: TableLayout,
-    block: number,
-    offset: number,
-    size: number,
-    held: HeldBlock,
-    use: CacheUse,
-    readAhead: ReadAhead | undefined,
-  ): void {
-    const contents = this.findDataBlock(layout, block, offset, size, held, use, readAhead);
-    if (contents !== held.bytes) held.holdCopy(contents);
-  }
-
   /** Gives `held.bytes`, or else a block that is not cached and is borrowed until the thread reads another. */
   findDataBlock(
     layout: TableLayout,
